@@ -1,0 +1,216 @@
+//! The values of every quantity at one instant.
+
+use std::ops::{Index, IndexMut, Range};
+
+use crate::catalogue::Quantity;
+use crate::declaration::{Extent, Source};
+use crate::layout::end_of;
+
+/// [`Table::get`] gives one value if it is valid. Indexing gives a quantity's whole row, for code
+/// that works on all modules at once, with NaN for each value that is not valid.
+#[derive(Clone, Debug)]
+pub struct Table {
+    modules: usize,
+    values: Vec<f64>,
+    /// For the device's rows, which come first: what it said last, when, and how long that holds.
+    latest: Vec<f64>,
+    arrivals_s: Vec<f64>,
+    lives_s: Vec<f64>,
+    /// The stretches of those rows that a mapping fills.
+    expected: Vec<Range<usize>>,
+    /// Where [`Self::recorded`] ends.
+    recorded: usize,
+}
+
+impl Table {
+    /// With no valid value yet.
+    pub fn new(modules: usize) -> Self {
+        let reported = end_of(Source::Device, modules);
+        Self {
+            modules,
+            values: vec![f64::NAN; end_of(Source::Sensor, modules)],
+            latest: vec![f64::NAN; reported],
+            arrivals_s: vec![f64::NEG_INFINITY; reported],
+            lives_s: vec![0.0; reported],
+            expected: Vec::new(),
+            recorded: end_of(Source::Plant, modules),
+        }
+    }
+
+    #[inline]
+    pub fn modules(&self) -> usize {
+        self.modules
+    }
+
+    /// `None` if the value is unknown, not available or stale. Modules count from 0.
+    #[inline]
+    pub fn get(&self, quantity: Quantity, module: usize) -> Option<f64> {
+        self[quantity].get(module).copied().filter(|value| !value.is_nan())
+    }
+
+    /// A flag of the pack, if it is valid.
+    #[inline]
+    pub fn flag(&self, quantity: Quantity) -> Option<bool> {
+        self.get(quantity, 0).map(|value| value != 0.0)
+    }
+
+    /// Sets a quantity of the pack.
+    #[inline]
+    pub fn set(&mut self, quantity: Quantity, value: impl Into<f64>) {
+        self[quantity][0] = value.into();
+    }
+
+    /// A row to read, and another to write.
+    ///
+    /// # Panics
+    /// If they are the same.
+    #[inline]
+    pub fn pair(&mut self, from: Quantity, to: Quantity) -> (&[f64], &mut [f64]) {
+        let rows = [from.row(self.modules), to.row(self.modules)];
+        let [from, to] = self.values.get_disjoint_mut(rows).expect("two quantities have two rows");
+        (from, to)
+    }
+
+    /// Every row, each at its [`Quantity::row`].
+    #[inline]
+    pub fn values(&self) -> &[f64] {
+        &self.values
+    }
+
+    /// The first of [`Self::values`]: those of the device and the plant, which a report plots.
+    #[inline]
+    pub fn recorded(&self) -> &[f64] {
+        &self.values[..self.recorded]
+    }
+
+    /// Where a value stands among [`Self::values`].
+    #[inline]
+    pub fn position(&self, quantity: Quantity, module: usize) -> usize {
+        quantity.row(self.modules).start + module
+    }
+
+    /// Says that the device reports this value, and that each report holds for `life_s`.
+    pub fn expect(&mut self, quantity: Quantity, module: usize, life_s: f64) {
+        let row = quantity.row(self.modules);
+        self.lives_s[row.start + module] = life_s;
+        if quantity.declaration().extent == Extent::Links {
+            // Nothing flows from the last module to a next one.
+            (self.latest[row.end - 1], self.lives_s[row.end - 1]) = (0.0, f64::INFINITY);
+        }
+        if self.expected.iter().all(|known| !known.contains(&row.start)) {
+            self.expected.push(row);
+            self.expected.sort_by_key(|row| row.start);
+            self.expected.dedup_by(|next, row| {
+                let adjoins = row.end == next.start;
+                row.end = if adjoins { next.end } else { row.end };
+                adjoins
+            });
+        }
+    }
+
+    /// Notes what the device said: NaN if it has no value. It counts from the next [`Self::refresh`].
+    #[inline]
+    pub fn report(&mut self, position: usize, value: f64, time_s: f64) {
+        (self.latest[position], self.arrivals_s[position]) = (value, time_s);
+    }
+
+    /// Takes in the device's reports, and drops those that are stale at `now_s`.
+    #[inline]
+    pub fn refresh(&mut self, now_s: f64) {
+        for row in &self.expected {
+            let times = self.arrivals_s[row.clone()].iter().zip(&self.lives_s[row.clone()]);
+            let reports = self.latest[row.clone()].iter().zip(times);
+            for (value, (&latest, (arrival_s, &life_s))) in
+                self.values[row.clone()].iter_mut().zip(reports)
+            {
+                *value = if now_s - arrival_s <= life_s { latest } else { f64::NAN };
+            }
+        }
+    }
+
+    /// What the device said last of a quantity that it reports, however long ago.
+    #[inline]
+    pub fn latest(&self, quantity: Quantity) -> &[f64] {
+        self.latest.get(quantity.row(self.modules)).unwrap_or_default()
+    }
+
+    /// When it said so; minus infinity if it never did.
+    #[inline]
+    pub fn arrivals_s(&self, quantity: Quantity) -> &[f64] {
+        self.arrivals_s.get(quantity.row(self.modules)).unwrap_or_default()
+    }
+
+    /// How long each of those reports holds.
+    #[inline]
+    pub fn lives_s(&self, quantity: Quantity) -> &[f64] {
+        self.lives_s.get(quantity.row(self.modules)).unwrap_or_default()
+    }
+
+    /// How old a value is: 0 for the plant's and the sensors', infinite if it never came.
+    pub fn age_s(&self, quantity: Quantity, module: usize, now_s: f64) -> f64 {
+        self.arrivals_s(quantity).get(module).map_or(0.0, |arrival_s| now_s - arrival_s)
+    }
+
+    /// Whether the device has not reported the value for longer than a report holds.
+    pub fn is_stale(&self, quantity: Quantity, module: usize, now_s: f64) -> bool {
+        let life_s = self.lives_s(quantity).get(module);
+        life_s.is_some_and(|&life_s| self.age_s(quantity, module, now_s) > life_s)
+    }
+}
+
+impl Index<Quantity> for Table {
+    type Output = [f64];
+
+    #[inline]
+    fn index(&self, quantity: Quantity) -> &[f64] {
+        &self.values[quantity.row(self.modules)]
+    }
+}
+
+impl IndexMut<Quantity> for Table {
+    #[inline]
+    fn index_mut(&mut self, quantity: Quantity) -> &mut [f64] {
+        &mut self.values[quantity.row(self.modules)]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_module_goes_stale_by_its_own_age_and_keeps_its_last_report() {
+        let (soc, mut table) = (Quantity::SocEstimate, Table::new(3));
+        for module in 0..2 {
+            table.expect(soc, module, 1.0);
+            table.report(table.position(soc, module), 0.5, module as f64);
+        }
+        table.refresh(1.5);
+        assert_eq!([0, 1, 2].map(|module| table.get(soc, module)), [None, Some(0.5), None]);
+        assert_eq!([0, 1, 2].map(|module| table.is_stale(soc, module, 1.5)), [true, false, true]);
+        assert_eq!((table.latest(soc)[0], table.age_s(soc, 0, 1.5)), (0.5, 1.5));
+    }
+
+    #[test]
+    fn a_value_that_is_not_available_is_fresh_but_not_valid() {
+        let (soc, mut table) = (Quantity::PackSocEstimate, Table::new(3));
+        table.expect(soc, 0, 1.0);
+        table.report(table.position(soc, 0), f64::NAN, 0.0);
+        table.refresh(0.5);
+        assert_eq!((table.get(soc, 0), table.is_stale(soc, 0, 0.5)), (None, false));
+    }
+
+    #[test]
+    fn every_reported_quantity_is_refreshed_in_whatever_order_it_was_expected() {
+        let mut table = Table::new(2);
+        let of_device = |quantity: &&Quantity| quantity.declaration().source == Source::Device;
+        let reported: Vec<_> = Quantity::ALL.iter().filter(of_device).collect();
+        for &&quantity in reported.iter().step_by(2).chain(reported.iter().rev()) {
+            table.expect(quantity, 0, 1.0);
+            table.report(table.position(quantity, 0), 1.0, 0.0);
+        }
+        table.refresh(0.0);
+        assert!(reported.iter().all(|&&quantity| table.get(quantity, 0) == Some(1.0)));
+        assert_eq!(table.expected.len(), 1);
+    }
+}
