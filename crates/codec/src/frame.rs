@@ -27,6 +27,14 @@ impl Frame {
         })
     }
 
+    /// A classic frame of eight bytes.
+    #[inline]
+    pub fn classic(id: StandardId, bytes: [u8; 8]) -> Self {
+        let mut data = [0; 64];
+        data[..8].copy_from_slice(&bytes);
+        Self { key: id.as_raw().into(), len: 8, fd: false, data }
+    }
+
     /// The same frame, sent as CAN FD however short it is.
     pub fn into_fd(self) -> Self {
         Self { fd: true, ..self }
@@ -82,15 +90,6 @@ impl Frame {
         let header = if self.key >= EXTENDED { 54 } else { 34 };
         let stuffed = header + if self.fd { 14 } else { 0 } + 8 * u32::from(self.len);
         stuffed + (stuffed - 1) / 4 + 13
-    }
-}
-
-impl From<wire::Frame> for Frame {
-    #[inline]
-    fn from(frame: wire::Frame) -> Self {
-        let mut data = [0; 64];
-        data[..8].copy_from_slice(&frame.data);
-        Self { key: frame.id.min(StandardId::MAX.as_raw()).into(), len: 8, fd: false, data }
     }
 }
 
