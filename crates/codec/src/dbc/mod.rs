@@ -45,6 +45,12 @@ impl Dbc {
         parse::parse(source)
     }
 
+    /// One without messages, for a device that has only pins.
+    pub fn empty(name: &str) -> Self {
+        let (messages, by_id, warnings) = Default::default();
+        Self { name: name.to_owned(), messages, by_id, bit_rate: None, warnings }
+    }
+
     /// How messages name the file.
     pub fn name(&self) -> &str {
         &self.name

@@ -4,16 +4,19 @@ use std::collections::BTreeMap;
 
 use config::Invalid;
 use embedded_can::Id;
+use signals::{Quantity, Source, Table};
 
+use super::file::{Mapping, Protocol};
 use super::framing::{self, Framing, Freezer};
+use super::names;
 use super::pages::{self, Page};
+use super::pins::{self, Pin};
 use super::slots::{Carried, Context, Role, Slot};
-use super::{
-    Decoder, Encoder, Input, Mapping, Output, Protocol, Quantity, Response, Stimulus, names,
-};
 use crate::Frame;
 use crate::dbc::{Dbc, Message};
 
+/// A value is stale once this many periods of its message have passed without it.
+pub const STALE_PERIODS: f64 = 3.0;
 const DEFAULT_BIT_RATE: u32 = 500_000;
 /// Pages are laid out in quadratic time. Packs of a few hundred cells are the largest built.
 const MAX_MODULES: usize = 1024;
@@ -24,6 +27,7 @@ pub struct Binding {
     /// One for each message of the DBC.
     pub(super) framings: Vec<Framing>,
     pub(super) streams: Vec<Stream>,
+    pub(super) pins: Vec<Pin>,
     pub(super) modules: usize,
     pub(super) tick_s: f64,
     pub(super) ticked: bool,
@@ -63,7 +67,9 @@ impl Mapping {
         }
         let mut errors = Vec::new();
         let framings = framing::resolve(&self.message, dbc, &mut errors);
-        let slots = self.slots(&Context { dbc, framings: &framings, modules }, &mut errors);
+        let (context, mut pins) = (Context { dbc, framings: &framings, modules }, Vec::new());
+        let slots = self.slots(&context, &mut pins, &mut errors);
+        errors.extend(pins::clashes(&pins));
         let bit_rate = self.bit_rate.or(dbc.bit_rate()).unwrap_or(DEFAULT_BIT_RATE);
         if !(10_000..=1_000_000).contains(&bit_rate) {
             errors.push(Invalid::new("bit_rate", "must be from 10000 to 1000000, in bit/s"));
@@ -72,6 +78,7 @@ impl Mapping {
             dbc: dbc.clone(),
             framings,
             streams: Vec::new(),
+            pins,
             modules,
             tick_s,
             ticked: self.protocol == Some(Protocol::Cellrig),
@@ -86,7 +93,7 @@ impl Mapping {
             }
         }
         errors.extend(binding.received_twice());
-        if errors.is_empty() && binding.streams.is_empty() {
+        if errors.is_empty() && binding.streams.is_empty() && binding.pins.is_empty() {
             errors.push(Invalid::new("", "maps nothing; add a [[send]] or a [[receive]]"));
         }
         if !errors.is_empty() {
@@ -103,7 +110,12 @@ impl Mapping {
     }
 
     /// The slots of each message that is in use.
-    fn slots(&self, context: &Context, errors: &mut Vec<Invalid>) -> BTreeMap<usize, Vec<Slot>> {
+    fn slots(
+        &self,
+        context: &Context,
+        pins: &mut Vec<Pin>,
+        errors: &mut Vec<Invalid>,
+    ) -> BTreeMap<usize, Vec<Slot>> {
         let sent = context.framings.iter().enumerate().filter(|(_, framing)| framing.send);
         let mut by_message: BTreeMap<_, _> =
             sent.map(|(message, _)| (message, Vec::new())).collect();
@@ -115,12 +127,12 @@ impl Mapping {
         };
         for (position, entry) in self.send.iter().enumerate() {
             let key = format!("send[{position}]");
-            add(&key, context.slots(entry, &key));
+            add(&key, context.slots(entry, &key, pins));
         }
         for (position, entry) in self.receive.iter().enumerate() {
             let key = format!("receive[{position}]");
             match entry.quantity {
-                Some(_) => add(&key, context.slots(entry, &key)),
+                Some(_) => add(&key, context.slots(entry, &key, pins)),
                 None => add(&key, Err(Invalid::new("", "needs the key `quantity`"))),
             }
         }
@@ -184,18 +196,25 @@ impl Binding {
     fn received_twice(&self) -> Vec<Invalid> {
         let mut sources = BTreeMap::new();
         let mut errors = Vec::new();
-        for (slot, Carried { quantity, module, .. }) in self.values() {
-            let Quantity::Output(_) = quantity else { continue };
-            if let Some(other) = sources.insert(quantity.position(self.modules, *module), &slot.key)
+        for (key, quantity, module) in self.carried() {
+            if quantity.declaration().source == Source::Device
+                && let Some(other) = sources.insert((quantity, module), key)
             {
-                errors.push(Invalid::new(
-                    &slot.key,
-                    format!("{} already comes from {other}", quantity.name()),
-                ));
+                let why = format!("{} already comes from {other}", quantity.mapping_name());
+                errors.push(Invalid::new(key, why));
             }
         }
         errors.dedup();
         errors
+    }
+
+    /// Each value that a signal or a pin carries: its entry's key, its quantity and its module.
+    fn carried(&self) -> impl Iterator<Item = (&str, Quantity, usize)> {
+        let framed = self.values().map(|(slot, it)| (slot.key.as_str(), it.quantity, it.module));
+        let wired = self.pins.iter().filter_map(|pin| {
+            pin.carries.map(|(quantity, module)| (pin.key.as_str(), quantity, module))
+        });
+        framed.chain(wired)
     }
 
     pub(super) fn values(&self) -> impl Iterator<Item = (&Slot, &Carried)> {
@@ -214,40 +233,58 @@ impl Binding {
         &self.dbc
     }
 
-    /// An encoder at the start of a run.
-    pub fn encoder(&self) -> Encoder {
-        Encoder::new(self)
-    }
-
-    /// A decoder that has seen no frame yet.
-    pub fn decoder(&self) -> Decoder {
-        Decoder::new(self)
-    }
-
-    /// Readings for this pack, none available yet.
-    pub fn stimulus(&self) -> Stimulus {
-        Stimulus::new(self.modules)
-    }
-
-    /// Answers for this pack, none available yet.
-    pub fn response(&self) -> Response {
-        let mut response = Response::new(self.modules);
+    /// A table for this pack, in which no report is stale before it is `min_life_s` old.
+    pub fn table(&self, min_life_s: f64) -> Table {
+        let mut table = Table::new(self.modules);
         for stream in self.streams.iter().filter(|stream| !stream.from_rig) {
             for (_, carried) in stream.values() {
-                // The rig looks at the bus once a tick, so nothing can be fresher than that.
-                let at = carried.quantity.position(self.modules, carried.module);
-                response.expect_every(at, stream.period_s.max(self.tick_s));
+                table.expect(
+                    carried.quantity,
+                    carried.module,
+                    self.life_s(stream.period_s, min_life_s),
+                );
             }
         }
-        response
+        self.reset_pins(0.0, &mut table);
+        table
     }
 
-    pub fn sends(&self, input: Input) -> bool {
-        self.values().any(|(_, carried)| carried.quantity == input.into())
+    /// How long a frame of a message with this period holds.
+    pub fn life_s(&self, period_s: f64, min_life_s: f64) -> f64 {
+        // The rig looks at the bus once a tick, so nothing can be fresher than that. The margin
+        // keeps the rounding of sums of ticks from deciding.
+        min_life_s.max(STALE_PERIODS * period_s.max(self.tick_s)) + 1e-6
     }
 
-    pub fn receives(&self, output: Output) -> bool {
-        self.values().any(|(_, carried)| carried.quantity == output.into())
+    /// Puts the pins that the device drives as they are while it has no power.
+    pub fn reset_pins(&self, time_s: f64, table: &mut Table) {
+        self.pins.iter().for_each(|pin| pin.power_on(time_s, table));
+    }
+
+    /// Whether a signal or a pin carries the quantity, for any module.
+    pub fn maps(&self, quantity: Quantity) -> bool {
+        self.mapped_modules(quantity).next().is_some()
+    }
+
+    /// The modules, from 0, for which a signal or a pin carries the quantity.
+    pub fn mapped_modules(&self, quantity: Quantity) -> impl Iterator<Item = usize> {
+        self.carried().filter(move |(_, own, _)| *own == quantity).map(|(.., module)| module)
+    }
+
+    /// The name of the signal that carries a quantity of the pack, as `Message.Signal`.
+    pub fn signal_name(&self, quantity: Quantity) -> Option<String> {
+        let (slot, _) = self.values().find(|(_, carried)| carried.quantity == quantity)?;
+        Some(slot.place.name(&self.dbc))
+    }
+
+    /// The pins in use, each with whether the rig drives it.
+    pub fn pins(&self) -> impl Iterator<Item = (&str, bool)> {
+        self.pins.iter().map(|pin| (&*pin.name, pin.from_rig))
+    }
+
+    /// The pin that `signal` names, if it has the form `pin.NAME`.
+    pub fn pin<'a>(&self, signal: &'a str) -> Option<Result<&'a str, String>> {
+        pins::named(signal, &self.dbc)
     }
 
     /// The mapping's, or else the DBC's, or else 500 kbit/s.

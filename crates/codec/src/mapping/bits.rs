@@ -14,6 +14,9 @@ pub trait Bits: Copy {
     /// Writes a field that is zero so far.
     fn fill(&mut self, field: &Field, raw: u64);
 
+    /// Writes a field, whatever it holds.
+    fn replace(&mut self, field: &Field, raw: u64);
+
     /// The data, if it is sure to be eight bytes.
     fn classic(&self) -> Option<[u8; 8]>;
 
@@ -56,6 +59,11 @@ impl Bits for Word {
         self.0 |= (raw & field.mask()) << field.shift();
     }
 
+    fn replace(&mut self, field: &Field, raw: u64) {
+        self.0 &= !(field.mask() << field.shift());
+        self.fill(field, raw);
+    }
+
     #[inline]
     fn classic(&self) -> Option<[u8; 8]> {
         Some(self.0.to_le_bytes())
@@ -81,6 +89,10 @@ impl Bits for Payload {
     }
 
     fn fill(&mut self, field: &Field, raw: u64) {
+        field.set(self, raw);
+    }
+
+    fn replace(&mut self, field: &Field, raw: u64) {
         field.set(self, raw);
     }
 

@@ -1,10 +1,10 @@
 //! How one value of the rig stands in one signal: unit, sign, limits, and "not available".
 
 use config::Invalid;
+use signals::{Dimension, Quantity};
 
-use super::Quantity;
 use super::file::{Constant, Entry, Positive, Raw, Raws};
-use super::units::{self, Dimension, Line};
+use super::units::{self, Line};
 use crate::dbc::{Encoding, Field, Signal};
 
 #[derive(Clone, Debug)]
@@ -37,11 +37,7 @@ impl Plain {
 
 impl Coding {
     /// For a quantity with a unit, or a code.
-    pub fn number<Q>(
-        entry: &Entry<Q>,
-        quantity: Quantity,
-        signal: &Signal,
-    ) -> Result<Self, Invalid> {
+    pub fn number(entry: &Entry, quantity: Quantity, signal: &Signal) -> Result<Self, Invalid> {
         let sign = if entry.positive == Some(Positive::Charge) { -1.0 } else { 1.0 };
         let line = Line::scale(sign * entry.scale.unwrap_or(1.0))
             .then(conversion(entry.unit.as_deref(), quantity, signal)?.inverse())
@@ -145,7 +141,7 @@ pub fn constant(signal: &Signal, constant: &Constant) -> Result<u64, String> {
 }
 
 /// The raw values that the entry names as not available, or else those that the DBC does.
-pub fn missing<Q>(entry: &Entry<Q>, signal: &Signal) -> Result<Vec<u64>, Invalid> {
+pub fn missing(entry: &Entry, signal: &Signal) -> Result<Vec<u64>, Invalid> {
     match &entry.not_available {
         Some(Raws::Many(none)) if none.is_empty() => Ok(Vec::new()),
         Some(named) => raws(signal, named.all(), "not_available"),
@@ -184,11 +180,13 @@ fn raws(signal: &Signal, written: &[Raw], key: &str) -> Result<Vec<u64>, Invalid
 
 /// From the signal's unit to the rig's.
 fn conversion(given: Option<&str>, quantity: Quantity, signal: &Signal) -> Result<Line, Invalid> {
-    let (dimension, Signal { name, unit, .. }) = (quantity.dimension(), signal);
+    let (dimension, Signal { name, unit, .. }) = (quantity.declaration().dimension, signal);
     if let Some(given) = given {
-        let unknown =
-            |usual| format!("`{given}` is no unit of {}; choose from {usual}", quantity.name());
-        return dimension.conversion(given).map_err(|usual| Invalid::new("unit", unknown(usual)));
+        let unknown = |usual| {
+            format!("`{given}` is no unit of {}; choose from {usual}", quantity.mapping_name())
+        };
+        return units::conversion(dimension, given)
+            .map_err(|usual| Invalid::new("unit", unknown(usual)));
     }
     let reach = || {
         let (low, high) = limits(signal, &[]);
@@ -201,11 +199,11 @@ fn conversion(given: Option<&str>, quantity: Quantity, signal: &Signal) -> Resul
             )
         }
         (Dimension::Code, _) | (_, true) => return Ok(Line::scale(1.0)),
-        _ => match dimension.conversion(unit) {
+        _ => match units::conversion(dimension, unit) {
             Ok(line) => return Ok(line),
             Err(usual) => format!(
                 "`{name}` is in `{unit}`, which is no unit of {}; if it is the right signal, add `unit` with one of {usual}",
-                quantity.name()
+                quantity.mapping_name()
             ),
         },
     };

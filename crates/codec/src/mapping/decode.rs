@@ -1,14 +1,19 @@
 //! From the ECU's frames to its estimates and commands. Nothing here allocates or looks a name up.
 
-use super::Response;
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use signals::{Dimension, Table};
+
 use super::binding::{Binding, Stream};
 use super::bits::{Bits, Word};
 use super::checksum::Checksum;
 use super::coding::{Coding, Plain};
 use super::file::Per;
 use super::framing::{Counter, Index};
+use super::pins::Pin;
 use super::slots::{Carried, Role, Slot};
-use super::units::{Dimension, Line};
+use super::units::Line;
 use crate::Frame;
 use crate::dbc::{Condition, Encoding, Field, Message, Payload};
 
@@ -17,6 +22,29 @@ pub struct Decoder {
     /// A mapping has few enough messages that a scan beats any table.
     keys: Vec<u32>,
     receivers: Vec<Receiver>,
+    /// What each pin that the device drives stands for.
+    pins: HashMap<Arc<str>, Vec<Pin>>,
+}
+
+/// Why a frame counts as missing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Refusal {
+    Checksum,
+    Counter,
+    /// It is too short for its signals.
+    Length,
+}
+
+/// How many frames were refused, by the cause.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct FrameErrors {
+    pub checksum: u64,
+    pub counter: u64,
+    pub length: u64,
+    /// Frames that were taken although their counter had skipped some.
+    pub jumps: u64,
 }
 
 #[derive(Clone, Debug)]
@@ -31,6 +59,7 @@ struct Receiver {
     /// Those that multiplexors select, or that every frame carries.
     others: Vec<Page>,
     last_count: Option<u64>,
+    errors: FrameErrors,
 }
 
 /// The values that come under the same conditions.
@@ -61,29 +90,70 @@ struct Unusual {
     validity: Option<Coding>,
 }
 
-impl Decoder {
-    pub(super) fn new(binding: &Binding) -> Self {
-        let received = binding.streams.iter().filter(|stream| !stream.from_rig);
+impl Binding {
+    /// A decoder that has seen no frame yet.
+    pub fn decoder(&self) -> Decoder {
+        let received = self.streams.iter().filter(|stream| !stream.from_rig);
         let (keys, receivers) =
-            received.map(|stream| (stream.blank.key(), Receiver::new(stream, binding))).unzip();
-        Self { keys, receivers }
+            received.map(|stream| (stream.blank.key(), Receiver::new(stream, self))).unzip();
+        let mut pins: HashMap<_, Vec<_>> = HashMap::new();
+        for pin in self.pins.iter().filter(|pin| !pin.from_rig) {
+            pins.entry(pin.name.clone()).or_default().push(pin.clone());
+        }
+        Decoder { keys, receivers, pins }
+    }
+}
+
+impl Decoder {
+    /// Reports what the frame says to the table. A frame that the mapping does not receive is
+    /// passed over.
+    #[inline]
+    pub fn receive(
+        &mut self,
+        frame: &Frame,
+        time_s: f64,
+        table: &mut Table,
+    ) -> Result<(), Refusal> {
+        let key = frame.key();
+        let Some(found) = self.keys.iter().position(|&known| known == key) else { return Ok(()) };
+        let receiver = &mut self.receivers[found];
+        let received = if receiver.in_a_word && frame.data().len() == Word::BYTES {
+            receiver.receive(Word::of(frame), time_s, table)
+        } else if frame.data().len() >= receiver.min_len {
+            receiver.receive(Payload::of(frame), time_s, table)
+        } else {
+            Err(Refusal::Length)
+        };
+        received.inspect_err(|refusal| match refusal {
+            Refusal::Checksum => receiver.errors.checksum += 1,
+            Refusal::Counter => receiver.errors.counter += 1,
+            Refusal::Length => receiver.errors.length += 1,
+        })
     }
 
-    /// Notes what the frame says. `false` if it is refused: too short, with a wrong checksum, or
-    /// with the same counter as last time. A frame that the mapping does not receive is passed over.
-    #[inline]
-    pub fn decode(&mut self, frame: &Frame, time_s: f64, response: &mut Response) -> bool {
-        let key = frame.key();
-        let Some(found) = self.keys.iter().position(|&known| known == key) else { return true };
-        let receiver = &mut self.receivers[found];
-        if receiver.in_a_word && frame.data().len() == Word::BYTES {
-            receiver.receive(Word::of(frame), time_s, response)
-        } else if frame.data().len() >= receiver.min_len {
-            receiver.receive(Payload::of(frame), time_s, response)
-        } else {
-            response.length_errors += 1;
-            false
+    /// Reports a pin's level to the table. A pin that the mapping does not receive is passed over.
+    pub fn receive_pin(&self, name: &str, level: f64, time_s: f64, table: &mut Table) {
+        self.pins.get(name).into_iter().flatten().for_each(|pin| pin.receive(level, time_s, table));
+    }
+
+    /// Forgets where the counters stood, for a device that has restarted.
+    pub fn restart(&mut self) {
+        for receiver in &mut self.receivers {
+            receiver.last_count = None;
+            let pages = receiver.indexed.iter_mut().chain(&mut receiver.others);
+            pages.for_each(|page| page.last_count = None);
         }
+    }
+
+    /// Of all messages together.
+    pub fn errors(&self) -> FrameErrors {
+        let each = self.receivers.iter().map(|receiver| receiver.errors);
+        each.fold(FrameErrors::default(), |sum, own| FrameErrors {
+            checksum: sum.checksum + own.checksum,
+            counter: sum.counter + own.counter,
+            length: sum.length + own.length,
+            jumps: sum.jumps + own.jumps,
+        })
     }
 }
 
@@ -123,76 +193,54 @@ impl Receiver {
             indexed,
             others,
             last_count: None,
+            errors: FrameErrors::default(),
         }
     }
 
     #[inline(never)]
-    fn receive(&mut self, bits: impl Bits, time_s: f64, response: &mut Response) -> bool {
+    fn receive(&mut self, bits: impl Bits, time_s: f64, table: &mut Table) -> Result<(), Refusal> {
         if self.checksum.as_ref().is_some_and(|checksum| !checksum.verify(bits)) {
-            response.checksum_errors += 1;
-            return false;
+            return Err(Refusal::Checksum);
         }
         // It is followed once: for the message, or for the first page that the frame belongs to.
-        let mut counter = self.counter.as_ref();
-        if let Some(counter) = counter.take_if(|counter| counter.per == Per::Frame)
-            && !advances(counter, bits, &mut self.last_count, response)
-        {
-            return false;
+        let (mut counter, jumps) = (self.counter.as_ref(), &mut self.errors.jumps);
+        if let Some(counter) = counter.take_if(|counter| counter.per == Per::Frame) {
+            follow(counter, bits, &mut self.last_count, jumps)?;
         }
+        let mut receive = |page: &mut Page| {
+            if let Some(counter) = counter.take() {
+                follow(counter, bits, &mut page.last_count, jumps)?;
+            }
+            page.taps.iter().for_each(|tap| table.report(tap.position, tap.read(bits), time_s));
+            Ok(())
+        };
         let at = self.index.as_ref().map(|index| bits.get(&index.field).wrapping_sub(index.first));
-        if let Some(page) = at.and_then(|at| self.indexed.get_mut(usize::try_from(at).ok()?))
-            && !page.receive(bits, counter.take(), time_s, response)
-        {
-            return false;
+        if let Some(page) = at.and_then(|at| self.indexed.get_mut(usize::try_from(at).ok()?)) {
+            receive(page)?;
         }
         for page in &mut self.others {
-            if page.conditions.iter().all(|(field, condition)| condition.admits(bits.get(field)))
-                && !page.receive(bits, counter.take(), time_s, response)
-            {
-                return false;
+            if page.conditions.iter().all(|(field, condition)| condition.admits(bits.get(field))) {
+                receive(page)?;
             }
         }
-        true
-    }
-}
-
-impl Page {
-    #[inline(always)]
-    fn receive(
-        &mut self,
-        bits: impl Bits,
-        counter: Option<&Counter>,
-        time_s: f64,
-        response: &mut Response,
-    ) -> bool {
-        if counter.is_some_and(|counter| !advances(counter, bits, &mut self.last_count, response)) {
-            return false;
-        }
-        let values = &mut response.values[..];
-        let arrivals_s = &mut response.arrivals_s[..values.len()];
-        for tap in &self.taps {
-            let position = tap.position;
-            (values[position], arrivals_s[position]) = (tap.read(bits), time_s);
-        }
-        true
+        Ok(())
     }
 }
 
 #[inline]
-fn advances(
+fn follow(
     counter: &Counter,
     bits: impl Bits,
     last: &mut Option<u64>,
-    response: &mut Response,
-) -> bool {
+    jumps: &mut u64,
+) -> Result<(), Refusal> {
     let count = bits.get(&counter.field);
     match last.replace(count) {
-        Some(before) if count != counter.after(before) => {
-            response.counter_errors += 1;
-            count != before
-        }
-        _ => true,
+        Some(before) if count == before => return Err(Refusal::Counter),
+        Some(before) => *jumps += u64::from(count != counter.after(before)),
+        None => {}
     }
+    Ok(())
 }
 
 fn with_fields(conditions: Vec<Condition>, message: &Message) -> Vec<(Field, Condition)> {
@@ -209,11 +257,11 @@ impl Tap {
             }
             _ => None,
         });
-        let (field, is_flag) = (coding.field, quantity.dimension() == Dimension::Flag);
+        let (field, is_flag) = (coding.field, quantity.declaration().dimension == Dimension::Flag);
         let signed = coding.encoding == Encoding::Signed;
         let scales = !is_flag || field.bits() == 1 && !signed && coding.on.is_none();
         Self {
-            position: quantity.position(modules, *module),
+            position: quantity.row(modules).start + module,
             field,
             sign: u64::from(signed) << (field.bits() - 1),
             line: coding.line.inverse(),

@@ -1,14 +1,20 @@
 //! From readings to the frames that are due. Nothing here allocates or looks a name up.
 
+use std::sync::Arc;
+
+use signals::Table;
+
 use super::binding::{Binding, Stream};
 use super::bits::{Bits, Word};
 use super::checksum::Checksum;
 use super::coding::{self, Coding, Plain};
 use super::file::Per;
+use super::forcing::{Forcing, Target};
 use super::framing::{Counter, Framing};
+use super::pages;
+use super::pins::Pin;
 use super::slots::Role;
 use super::units::Line;
-use super::{Stimulus, pages};
 use crate::Frame;
 use crate::dbc::{Field, Message, Payload};
 
@@ -18,6 +24,8 @@ const ROUNDER: f64 = (3u64 << 51) as f64;
 #[derive(Clone, Debug)]
 pub struct Encoder {
     senders: Vec<Sender>,
+    /// Those that the rig drives, each with any level that it is forced to.
+    pins: Vec<(Pin, Option<f64>)>,
     saturated: u64,
 }
 
@@ -43,6 +51,8 @@ struct Page {
     feeds: Vec<Feed>,
     /// Validity flags, each with the positions of the values that it vouches for.
     flags: Vec<(Coding, Vec<usize>)>,
+    /// Raw values that replace whatever else a field would hold.
+    forced: Vec<(Field, u64)>,
     /// How long before the end of the cycle it is due.
     lead_ms: u64,
 }
@@ -57,27 +67,59 @@ struct Feed {
     coding: Box<Coding>,
 }
 
-impl Encoder {
-    pub(super) fn new(binding: &Binding) -> Self {
-        let mut sent: Vec<_> = binding.streams.iter().filter(|stream| stream.from_rig).collect();
+impl Binding {
+    /// An encoder at the start of a run.
+    pub fn encoder(&self) -> Encoder {
+        let mut sent: Vec<_> = self.streams.iter().filter(|stream| stream.from_rig).collect();
         sent.sort_by_key(|stream| stream.blank.id());
-        let senders = sent.into_iter().map(|stream| Sender::new(stream, binding)).collect();
-        Self { senders, saturated: 0 }
+        let senders = sent.into_iter().map(|stream| Sender::new(stream, self)).collect();
+        let pins = self.pins.iter().filter(|pin| pin.from_rig).map(|pin| (pin.clone(), None));
+        Encoder { senders, pins: pins.collect(), saturated: 0 }
     }
+}
 
+impl Encoder {
     /// Appends the frames that are due, in the order of their priority. The first call sends every
     /// page; after that a slow message's pages spread over its cycle. No page is sent twice in a call.
-    pub fn encode(&mut self, time_ms: u64, stimulus: &Stimulus, frames: &mut Vec<Frame>) {
+    pub fn send(&mut self, time_ms: u64, table: &Table, frames: &mut Vec<Frame>) {
         for sender in &mut self.senders {
             if sender.in_a_word {
-                sender.send::<Word>(time_ms, &stimulus.values, frames, &mut self.saturated);
+                sender.send::<Word>(time_ms, table.values(), frames, &mut self.saturated);
             } else {
-                sender.send::<Payload>(time_ms, &stimulus.values, frames, &mut self.saturated);
+                sender.send::<Payload>(time_ms, table.values(), frames, &mut self.saturated);
             }
             if sender.period_ms > 0 && sender.due_ms <= time_ms {
                 // A long tick has passed over whole cycles, which are not made up for.
                 sender.due_ms +=
                     ((time_ms - sender.due_ms) / sender.period_ms + 1) * sender.period_ms;
+            }
+        }
+    }
+
+    /// The name and the level of each pin that the rig drives.
+    #[inline]
+    pub fn pins(&self, table: &Table) -> impl Iterator<Item = (&Arc<str>, f64)> {
+        self.pins.iter().filter_map(|(pin, forced)| Some((&pin.name, forced.or(pin.level(table))?)))
+    }
+
+    /// Replaces the signals that are forced. Of two values for one signal, the later counts.
+    /// Counters and checksums stay right.
+    pub fn force<'a>(&mut self, forcings: impl IntoIterator<Item = &'a Forcing>) {
+        let pages = self.senders.iter_mut().flat_map(|sender| &mut sender.pages);
+        pages.for_each(|page| page.forced.clear());
+        self.pins.iter_mut().for_each(|(_, forced)| *forced = None);
+        for target in forcings.into_iter().flat_map(|forcing| &forcing.0) {
+            match *target {
+                Target::Signal { key, page, field, raw } => {
+                    let pages = self.senders.iter_mut().filter_map(|it| it.pages.get_mut(page));
+                    pages
+                        .filter(|it| it.template.key() == key)
+                        .for_each(|it| it.forced.push((field, raw)));
+                }
+                Target::Pin { ref name, level } => {
+                    let pins = self.pins.iter_mut().filter(|(pin, _)| pin.name == *name);
+                    pins.for_each(|(_, forced)| *forced = Some(level));
+                }
             }
         }
     }
@@ -153,7 +195,7 @@ impl Page {
         let (mut feeds, mut flags) = (Vec::new(), Vec::<(Coding, Vec<usize>)>::new());
         for slot in &page.slots {
             let (Role::Value(carried) | Role::Validity(carried)) = &slot.role else { continue };
-            let position = carried.quantity.position(binding.modules, carried.module);
+            let position = carried.quantity.row(binding.modules).start + carried.module;
             let coding = carried.coding.clone();
             let Coding { field, line, .. } = coding;
             match (&slot.role, flags.iter_mut().find(|(flag, _)| flag.field == field)) {
@@ -172,7 +214,7 @@ impl Page {
         let mut template = stream.blank;
         let framing = &binding.framings[stream.message];
         unchanging(page, binding.message_of(stream), framing).store(&mut template);
-        Self { template, feeds, flags, lead_ms }
+        Self { template, feeds, flags, forced: Vec::new(), lead_ms }
     }
 
     #[inline]
@@ -189,6 +231,7 @@ impl Page {
         for (flag, vouched) in &self.flags {
             bits.fill(&flag.field, validity(flag, vouched, values));
         }
+        self.forced.iter().for_each(|(field, raw)| bits.replace(field, *raw));
         bits
     }
 }

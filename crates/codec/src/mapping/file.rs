@@ -1,24 +1,28 @@
 //! A mapping file as it is written. docs/your-ecu.md explains every key.
 
-use serde::Deserialize;
+use std::sync::LazyLock;
+
+use serde::de::Error;
+use serde::{Deserialize, Deserializer};
+use signals::{Quantity, Source};
 
 use super::checksum::Kind;
-use super::{Input, Output};
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Mapping {
     #[serde(default)]
     pub description: String,
-    /// A shipped DBC's name, or a path relative to the mapping file.
+    /// A shipped DBC's name, or a path relative to the mapping file. Empty if it has only pins.
+    #[serde(default)]
     pub dbc: String,
     /// `None` for an ECU that knows nothing of the rig.
     pub protocol: Option<Protocol>,
     pub(super) bit_rate: Option<u32>,
-    #[serde(default)]
-    pub(super) send: Vec<Entry<Input>>,
-    #[serde(default)]
-    pub(super) receive: Vec<Entry<Output>>,
+    #[serde(default, deserialize_with = "entries::<_, true>")]
+    pub(super) send: Vec<Entry>,
+    #[serde(default, deserialize_with = "entries::<_, false>")]
+    pub(super) receive: Vec<Entry>,
     #[serde(default)]
     pub(super) message: Vec<MessageEntry>,
 }
@@ -33,7 +37,7 @@ pub enum Protocol {
 /// A `[[send]]` or a `[[receive]]`.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Entry<Q> {
+pub struct Entry<Q = Quantity> {
     pub quantity: Option<Q>,
     pub constant: Option<Constant>,
     pub signal: Names,
@@ -48,6 +52,51 @@ pub struct Entry<Q> {
     pub off: Option<Raw>,
     pub not_available: Option<Raws>,
     pub valid: Option<Validity>,
+}
+
+/// A quantity by its name in a mapping, which depends on who sends it.
+struct Mapped<const SENT: bool>(Quantity);
+
+fn mappable(sent: bool) -> impl Iterator<Item = (&'static str, Quantity)> {
+    let source = if sent { Source::Sensor } else { Source::Device };
+    let own = Quantity::ALL.iter().filter(move |quantity| quantity.declaration().source == source);
+    own.filter_map(|&quantity| Some((quantity.declaration().mapped_as?, quantity)))
+}
+
+impl<'de, const SENT: bool> Deserialize<'de> for Mapped<SENT> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        static NAMES: LazyLock<[Vec<&str>; 2]> = LazyLock::new(|| {
+            [false, true].map(|sent| mappable(sent).map(|(name, _)| name).collect())
+        });
+        let name = String::deserialize(deserializer)?;
+        let found = mappable(SENT).find(|(known, _)| *known == name);
+        let unknown = || D::Error::unknown_variant(&name, &NAMES[usize::from(SENT)]);
+        found.map(|(_, quantity)| Self(quantity)).ok_or_else(unknown)
+    }
+}
+
+fn entries<'de, D: Deserializer<'de>, const SENT: bool>(from: D) -> Result<Vec<Entry>, D::Error> {
+    let resolved = |entry: Entry<Mapped<SENT>>| {
+        let Entry { quantity, constant, signal, first, modules, bits, unit, .. } = entry;
+        let Entry { scale, positive, on, off, not_available, valid, .. } = entry;
+        let quantity = quantity.map(|Mapped(quantity)| quantity);
+        Entry {
+            quantity,
+            constant,
+            signal,
+            first,
+            modules,
+            bits,
+            unit,
+            scale,
+            positive,
+            on,
+            off,
+            not_available,
+            valid,
+        }
+    };
+    Ok(Vec::deserialize(from)?.into_iter().map(resolved).collect())
 }
 
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
@@ -151,6 +200,7 @@ pub enum Raws {
 /// A value in the signal's own unit.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(untagged, expecting = "write a number, or a name from the signal's value table")]
+#[non_exhaustive]
 pub enum Constant {
     Number(f64),
     Name(String),

@@ -1,4 +1,4 @@
-//! Binds the rig's quantities to the signals of an ECU's DBC.
+//! Binds the rig's quantities to the signals of a device's DBC, and to its pins.
 //!
 //! A [`Mapping`] is the user's file. Binding it to a DBC and a pack resolves every name once, and
 //! lays each message out as pages: one for each frame of its cycle. The [`Encoder`] and the
@@ -8,26 +8,28 @@ mod binding;
 mod bits;
 mod checksum;
 mod coding;
+mod compat;
 mod decode;
 mod encode;
 mod file;
+mod forcing;
 mod framing;
 mod names;
 mod pages;
-mod quantity;
+mod pins;
 mod review;
 mod slots;
 mod units;
-mod values;
 mod watch;
 
-pub use binding::{Binding, Traffic};
-pub use decode::Decoder;
+pub use binding::{Binding, STALE_PERIODS, Traffic};
+#[allow(deprecated)]
+pub use compat::{Input, Output, Quantity, Response, Stimulus};
+pub use decode::{Decoder, FrameErrors, Refusal};
 pub use encode::Encoder;
-pub use file::{Mapping, Protocol};
+pub use file::{Constant, Mapping, Protocol};
+pub use forcing::Forcing;
 pub use framing::Freezer;
-pub use quantity::{Input, Output, Quantity};
-pub use values::{Response, STALE_PERIODS, Stimulus};
 pub use watch::Watch;
 
 #[cfg(test)]

@@ -3,23 +3,24 @@
 use std::fmt::Write;
 
 use config::Invalid;
+use signals::{Dimension, Quantity};
 
-use super::binding::{Binding, Stream};
-use super::file::Entry;
+use super::binding::{Binding, Stream, Traffic};
+use super::file::{Entry, Mapping};
+use super::pins::Pin;
 use super::slots::Carried;
-use super::units::{self, Dimension};
-use super::{Input, Mapping, Output, Quantity, Traffic};
+use super::units;
 use crate::dbc::Value;
 
 /// Beyond this share of the bus, frames of low priority start to miss their periods.
 const CROWDED: f64 = 0.7;
 /// What any pack meets, whatever its scenario.
 const EVERYDAY: [(Quantity, f64, f64); 5] = [
-    (Quantity::Input(Input::Current), -1.0, 1.0),
-    (Quantity::Input(Input::PackCurrent), -1.0, 1.0),
-    (Quantity::Input(Input::Temperature), 10.0, 40.0),
-    (Quantity::Output(Output::Soc), 0.1, 0.9),
-    (Quantity::Output(Output::PackSoc), 0.1, 0.9),
+    (Quantity::CurrentReading, -1.0, 1.0),
+    (Quantity::PackCurrentReading, -1.0, 1.0),
+    (Quantity::TemperatureReading, 10.0, 40.0),
+    (Quantity::SocEstimate, 0.1, 0.9),
+    (Quantity::PackSocEstimate, 0.1, 0.9),
 ];
 
 impl Binding {
@@ -29,7 +30,7 @@ impl Binding {
     }
 
     /// The entries whose signals cannot carry a quantity's `(least, greatest)` value.
-    pub fn misfits(&self, ranges: &[(Quantity, f64, f64)]) -> Vec<Invalid> {
+    pub fn check_ranges(&self, ranges: &[(Quantity, f64, f64)]) -> Vec<Invalid> {
         let mut found: Vec<Invalid> = Vec::new();
         for (slot, Carried { quantity, coding, .. }) in self.values() {
             let fits = |value: f64| coding.holds(coding.line.at(value));
@@ -41,7 +42,7 @@ impl Binding {
             if found.iter().all(|earlier| earlier.key != key) {
                 let (from, to) = coding.reach();
                 let [least, most, from, to] = [*least, *most, from, to].map(short);
-                let (name, signal) = (quantity.name(), slot.place.name(&self.dbc));
+                let (name, signal) = (quantity.mapping_name(), slot.place.name(&self.dbc));
                 let why = format!(
                     "{name} may run from {least} to {most}, but `{signal}` holds only {from} to {to}"
                 );
@@ -70,7 +71,7 @@ impl Binding {
             let mut carries: Vec<&str> = Vec::new();
             let values = self.stream_of(index).into_iter().flat_map(Stream::values);
             let parts = self.framings[index].signals.iter().map(|(part, _)| *part);
-            for word in values.map(|(_, carried)| carried.quantity.name()).chain(parts) {
+            for word in values.map(|(_, carried)| carried.quantity.mapping_name()).chain(parts) {
                 carries.extend((!carries.contains(&word)).then_some(word));
             }
             let _ = writeln!(
@@ -85,6 +86,7 @@ impl Binding {
                 carries.join(", "),
             );
         }
+        table += &self.pin_rows();
         let (load, kbit) = (100.0 * self.bus_load(), f64::from(self.bit_rate) / 1e3);
         let pack = if self.modules == 1 {
             "1 module".to_owned()
@@ -94,17 +96,30 @@ impl Binding {
         table + &format!("bus load: at most {load:.1} % of {kbit} kbit/s with {pack}")
     }
 
+    /// A line for each entry that names pins.
+    fn pin_rows(&self) -> String {
+        let row = |pins: &[Pin]| {
+            let (first, last) = (&pins[0], &pins[pins.len() - 1]);
+            let to = if pins.len() > 1 { format!(" to pin.{}", last.name) } else { String::new() };
+            let from = if first.from_rig { "rig" } else { "ECU" };
+            let carries =
+                first.carries.map_or("a constant", |(quantity, _)| quantity.mapping_name());
+            format!("pin.{}{to}, from the {from}: {carries}\n", first.name)
+        };
+        self.pins.chunk_by(|a, b| a.key == b.key).map(row).collect()
+    }
+
     /// A table that is followed by an empty line, or nothing.
     fn reaches(&self) -> String {
         let mut rows = Vec::new();
         for (_, Carried { quantity, coding, .. }) in self.values() {
             let (from, to) = coding.reach();
-            let step = match quantity.dimension() {
+            let step = match quantity.declaration().dimension {
                 Dimension::Flag | Dimension::Code => continue,
                 _ if coding.encoding.is_float() => "float".to_owned(),
                 _ => short(coding.line.gain.recip().abs()),
             };
-            let row = reach_row([quantity.name(), &short(from), &short(to), &step]);
+            let row = reach_row([quantity.mapping_name(), &short(from), &short(to), &step]);
             rows.extend((!rows.contains(&row)).then_some(row));
         }
         if rows.is_empty() {
@@ -134,7 +149,7 @@ impl Binding {
     }
 
     pub(super) fn review(&self, mapping: &Mapping) -> Vec<Invalid> {
-        let mut warnings = self.misfits(&EVERYDAY);
+        let mut warnings = self.check_ranges(&EVERYDAY);
         warnings.extend(self.guessed_units(&mapping.send, "send"));
         warnings.extend(self.guessed_units(&mapping.receive, "receive"));
         for stream in &self.streams {
@@ -154,16 +169,17 @@ impl Binding {
         warnings
     }
 
-    fn guessed_units<Q>(&self, entries: &[Entry<Q>], table: &str) -> Vec<Invalid> {
+    fn guessed_units(&self, entries: &[Entry], table: &str) -> Vec<Invalid> {
         let guess = |(position, _)| {
             let key = format!("{table}[{position}]");
             let (slot, carried) = self.values().find(|(slot, _)| {
                 slot.key == key && units::is_blank(&slot.place.signal(&self.dbc).unit)
             })?;
-            let (name, dimension) = (slot.place.name(&self.dbc), carried.quantity.dimension());
+            let (name, dimension) =
+                (slot.place.name(&self.dbc), carried.quantity.declaration().dimension);
             let why = format!(
                 "`{name}` has no unit and is taken to be in {}; add `unit` to be sure",
-                dimension.unit()
+                units::symbol(dimension)
             );
             let unitless =
                 matches!(dimension, Dimension::Flag | Dimension::Code | Dimension::Fraction);

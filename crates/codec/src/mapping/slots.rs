@@ -1,13 +1,13 @@
 //! Turns each `[[send]]` and `[[receive]]` into slots: which value goes in which signal.
 
 use config::Invalid;
+use signals::{Dimension, Quantity, Source};
 
-use super::Quantity;
 use super::coding::{self, Coding};
 use super::file::{Counts, Entry, Names};
 use super::framing::Framing;
 use super::names::{self, Place};
-use super::units::Dimension;
+use super::pins::{self, Pin};
 use crate::dbc::{Dbc, Field};
 
 #[derive(Clone, Debug)]
@@ -45,15 +45,22 @@ pub struct Context<'a> {
 }
 
 impl Context<'_> {
-    pub fn slots<Q: Copy + Into<Quantity>>(
+    /// An entry's slots or, if it names pins, those.
+    pub fn slots(
         &self,
-        entry: &Entry<Q>,
+        entry: &Entry,
         key: &str,
+        pins: &mut Vec<Pin>,
     ) -> Result<Vec<Slot>, Invalid> {
-        let quantity = entry.quantity.map(Into::into);
-        check_keys(entry, quantity)?;
-        match (quantity, &entry.constant) {
-            (Some(quantity), None) => self.values(entry, quantity, key),
+        check_keys(entry)?;
+        let served = entry.quantity.map_or(Ok(vec![0]), |quantity| self.served(entry, quantity))?;
+        let is_whole = entry.quantity.is_some() != entry.constant.is_some();
+        if let Some(found) = pins::of_entry(entry, key, &served, self.dbc).filter(|_| is_whole) {
+            pins.extend(found?);
+            return Ok(Vec::new());
+        }
+        match (entry.quantity, &entry.constant) {
+            (Some(quantity), None) => self.values(entry, quantity, &served, key),
             (None, Some(constant)) => {
                 let mut slots = Vec::new();
                 for pattern in entry.signal.all() {
@@ -73,10 +80,11 @@ impl Context<'_> {
         }
     }
 
-    fn values<Q>(
+    fn values(
         &self,
-        entry: &Entry<Q>,
+        entry: &Entry,
         quantity: Quantity,
+        served: &[usize],
         key: &str,
     ) -> Result<Vec<Slot>, Invalid> {
         let places =
@@ -87,7 +95,7 @@ impl Context<'_> {
             if entry.bits {
                 codings
                     .extend((0..signal.field.bits()).map(|bit| (place, Coding::bit(signal, bit))));
-            } else if quantity.dimension() == Dimension::Flag {
+            } else if quantity.declaration().dimension == Dimension::Flag {
                 let flag = Coding::flag(signal, entry.on.as_ref(), entry.off.as_ref())?;
                 codings.push((place, Coding { missing: coding::missing(entry, signal)?, ..flag }));
             } else {
@@ -95,7 +103,6 @@ impl Context<'_> {
             }
         }
         let flags = self.validity(entry, &codings).map_err(|invalid| invalid.within("valid"))?;
-        let served = self.served(entry, quantity)?;
         let seats = self.seats(&places, codings.len(), served.len(), quantity);
         let mut slots = Vec::new();
         for (position, index) in
@@ -118,9 +125,9 @@ impl Context<'_> {
     }
 
     /// A validity flag for each value: its own, or one that all values of its message share.
-    fn validity<Q>(
+    fn validity(
         &self,
-        entry: &Entry<Q>,
+        entry: &Entry,
         values: &[(Place, Coding)],
     ) -> Result<Vec<(Place, Coding)>, Invalid> {
         let Some(valid) = &entry.valid else { return Ok(Vec::new()) };
@@ -184,7 +191,7 @@ impl Context<'_> {
     }
 
     /// The modules that the signals stand for, in order and from 0.
-    fn served<Q>(&self, entry: &Entry<Q>, quantity: Quantity) -> Result<Vec<usize>, Invalid> {
+    fn served(&self, entry: &Entry, quantity: Quantity) -> Result<Vec<usize>, Invalid> {
         let count = quantity.count(self.modules);
         let Some(listed) = &entry.modules else { return Ok((0..count).collect()) };
         let why = match listed.iter().find(|module| !(1..=count).contains(module)) {
@@ -203,17 +210,20 @@ impl Context<'_> {
         needed: usize,
         quantity: Quantity,
     ) -> Result<Vec<Option<u64>>, String> {
-        if quantity.is_of_pack() && width > 1 {
-            return Err(format!("names {width} signals, but {} is one value", quantity.name()));
+        if !quantity.is_per_module() && width > 1 {
+            return Err(format!(
+                "names {width} signals, but {} is one value",
+                quantity.mapping_name()
+            ));
         }
         let indexed = places
             .iter()
             .find_map(|place| Some((place.message, self.framings[place.message].index?)));
-        let Some((message, index)) = indexed.filter(|_| !quantity.is_of_pack()) else {
+        let Some((message, index)) = indexed.filter(|_| quantity.is_per_module()) else {
             if width < needed {
                 return Err(format!(
                     "has room for {width} of the {needed} values of {}; name more signals, list the `modules` that these stand for, or give the message an `index`",
-                    quantity.name()
+                    quantity.mapping_name()
                 ));
             }
             return Ok(vec![None; width]);
@@ -236,13 +246,14 @@ impl Context<'_> {
 }
 
 /// Refuses a key that would have no effect, since its writer expects one.
-fn check_keys<Q>(entry: &Entry<Q>, quantity: Option<Quantity>) -> Result<(), Invalid> {
-    let dimension = quantity.map(Quantity::dimension);
+fn check_keys(entry: &Entry) -> Result<(), Invalid> {
+    let quantity = entry.quantity;
+    let dimension = quantity.map(|quantity| quantity.declaration().dimension);
     let flag = dimension == Some(Dimension::Flag);
     let measured = dimension.is_some() && !flag && dimension != Some(Dimension::Code);
-    let of_modules = quantity.is_some_and(|quantity| !quantity.is_of_pack());
-    let sent = matches!(quantity, Some(Quantity::Input(_)));
-    let equalizer = quantity == Some(super::Output::Equalizer.into());
+    let of_modules = quantity.is_some_and(Quantity::is_per_module);
+    let sent = quantity.is_some_and(|quantity| quantity.declaration().source == Source::Sensor);
+    let equalizer = quantity == Some(Quantity::EqualizerCommand);
     let numbered = entry.signal.all().iter().any(|name| name.contains("{n}"));
     let keys = [
         (

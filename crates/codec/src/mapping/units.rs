@@ -1,19 +1,6 @@
 //! Units as DBC files spell them, and how they convert to the rig's.
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Dimension {
-    Voltage,
-    Current,
-    Temperature,
-    Resistance,
-    Charge,
-    Energy,
-    Fraction,
-    /// On or off.
-    Flag,
-    /// A number without a unit, such as a fault code.
-    Code,
-}
+use signals::Dimension;
 
 /// `y = x * gain + bias`
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -51,76 +38,64 @@ const MICRO: Line = Line::scale(1e-6);
 const PERCENT: Line = Line::scale(1e-2);
 const PER_HOUR: Line = Line::scale(1.0 / 3600.0);
 
-impl Dimension {
-    /// The rig's own unit comes first.
-    fn units(self) -> &'static [Unit] {
-        match self {
-            Self::Voltage => &[
-                (&["V", "volt", "volts", "Vdc"], ONE),
-                (&["mV", "millivolt", "millivolts"], MILLI),
-                (&["uV"], MICRO),
-                (&["kV"], KILO),
-            ],
-            Self::Current => &[
-                (&["A", "amp", "amps", "ampere", "amperes", "Adc"], ONE),
-                (&["mA", "milliamp", "milliamps"], MILLI),
-                (&["uA"], MICRO),
-                (&["kA"], KILO),
-            ],
-            Self::Temperature => &[
-                (
-                    &[
-                        "degC",
-                        "C",
-                        "℃",
-                        "celsius",
-                        "degreeC",
-                        "degreesC",
-                        "degCelsius",
-                        "gradC",
-                        "Cel",
-                    ],
-                    ONE,
-                ),
-                (&["K", "kelvin", "degK"], Line { gain: 1.0, bias: -273.15 }),
-                (&["degF", "F", "℉", "fahrenheit"], Line { gain: 5.0 / 9.0, bias: -160.0 / 9.0 }),
-            ],
-            Self::Resistance => &[
-                (&["Ohm", "ohms", "Ω"], ONE),
-                (&["mOhm", "mohms", "mΩ", "milliohm", "milliohms"], MILLI),
-                (&["uOhm", "uohms", "uΩ"], MICRO),
-            ],
-            Self::Charge => {
-                &[(&["Ah", "Ahr", "amphours"], ONE), (&["mAh"], MILLI), (&["As", "C"], PER_HOUR)]
-            }
-            Self::Energy => &[
-                (&["Wh", "Whr"], ONE),
-                (&["kWh", "kWhr"], KILO),
-                (&["J", "Ws"], PER_HOUR),
-                (&["kJ"], Line { gain: 1.0 / 3.6, bias: 0.0 }),
-            ],
-            Self::Fraction => &[
-                (&["fraction", "1"], ONE),
-                (&["%", "percent", "pct", "perc", "prozent", "%SoC", "%SoH"], PERCENT),
-                (&["permille", "‰", "promille"], MILLI),
-            ],
-            Self::Flag | Self::Code => &[(&[""], ONE)],
+/// The rig's own unit comes first.
+fn units(dimension: Dimension) -> &'static [Unit] {
+    match dimension {
+        Dimension::Voltage => &[
+            (&["V", "volt", "volts", "Vdc"], ONE),
+            (&["mV", "millivolt", "millivolts"], MILLI),
+            (&["uV"], MICRO),
+            (&["kV"], KILO),
+        ],
+        Dimension::Current => &[
+            (&["A", "amp", "amps", "ampere", "amperes", "Adc"], ONE),
+            (&["mA", "milliamp", "milliamps"], MILLI),
+            (&["uA"], MICRO),
+            (&["kA"], KILO),
+        ],
+        Dimension::Temperature => &[
+            (
+                &["degC", "C", "℃", "celsius", "degreeC", "degreesC", "degCelsius", "gradC", "Cel"],
+                ONE,
+            ),
+            (&["K", "kelvin", "degK"], Line { gain: 1.0, bias: -273.15 }),
+            (&["degF", "F", "℉", "fahrenheit"], Line { gain: 5.0 / 9.0, bias: -160.0 / 9.0 }),
+        ],
+        Dimension::Resistance => &[
+            (&["Ohm", "ohms", "Ω"], ONE),
+            (&["mOhm", "mohms", "mΩ", "milliohm", "milliohms"], MILLI),
+            (&["uOhm", "uohms", "uΩ"], MICRO),
+        ],
+        Dimension::Charge => {
+            &[(&["Ah", "Ahr", "amphours"], ONE), (&["mAh"], MILLI), (&["As", "C"], PER_HOUR)]
         }
+        Dimension::Energy => &[
+            (&["Wh", "Whr"], ONE),
+            (&["kWh", "kWhr"], KILO),
+            (&["J", "Ws"], PER_HOUR),
+            (&["kJ"], Line { gain: 1.0 / 3.6, bias: 0.0 }),
+        ],
+        Dimension::Fraction => &[
+            (&["fraction", "1"], ONE),
+            (&["%", "percent", "pct", "perc", "prozent", "%SoC", "%SoH"], PERCENT),
+            (&["permille", "‰", "promille"], MILLI),
+        ],
+        _ => &[(&[""], ONE)],
     }
+}
 
-    pub fn unit(self) -> &'static str {
-        self.units()[0].0[0]
-    }
+pub fn symbol(dimension: Dimension) -> &'static str {
+    units(dimension)[0].0[0]
+}
 
-    /// From `unit` to the rig's.
-    pub fn conversion(self, unit: &str) -> Result<Line, String> {
-        let unit = plain(unit);
-        let spelled = |(spellings, _): &&Unit| spellings.iter().any(|known| plain(known) == unit);
-        self.units().iter().find(spelled).map(|(_, line)| *line).ok_or_else(|| {
-            let usual: Vec<_> = self.units().iter().map(|(spellings, _)| spellings[0]).collect();
-            usual.join(", ")
-        })
-    }
+/// From `unit` to the rig's.
+pub fn conversion(dimension: Dimension, unit: &str) -> Result<Line, String> {
+    let unit = plain(unit);
+    let spelled = |(spellings, _): &&Unit| spellings.iter().any(|known| plain(known) == unit);
+    units(dimension).iter().find(spelled).map(|(_, line)| *line).ok_or_else(|| {
+        let usual: Vec<_> = units(dimension).iter().map(|(spellings, _)| spellings[0]).collect();
+        usual.join(", ")
+    })
 }
 
 /// Whether a DBC leaves the unit out.

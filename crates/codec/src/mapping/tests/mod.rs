@@ -1,6 +1,10 @@
 //! The frames here are worked out from the DBC text beside them.
 
+// The old names are views of the table, so these tests cover both.
+#![allow(deprecated)]
+
 mod findings;
+mod pins;
 mod properties;
 mod receiving;
 mod sending;
