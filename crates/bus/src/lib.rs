@@ -1,9 +1,11 @@
 //! The ways to a device under test: CAN links, a process on simulated time, and the rig's side of
 //! the reference protocol. What the frames mean is the business of the crate `codec`.
 
+mod child;
 pub mod doctor;
 pub mod link;
 pub mod pacer;
+pub mod process;
 pub mod session;
 pub mod tap;
 

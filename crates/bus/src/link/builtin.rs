@@ -40,6 +40,23 @@ impl Builtin {
         link
     }
 
+    /// Like the board's controller, it hears only classic frames.
+    #[inline]
+    pub fn deliver(&mut self, frames: &[Frame], now_ms: u32) {
+        for frame in frames.iter().filter(|frame| !frame.is_fd()) {
+            self.ecu.receive(frame, now_ms, &mut post(&mut self.outbox));
+            if self.ecu.reset_requested() {
+                self.reset();
+            }
+        }
+    }
+
+    /// On simulated time: all that it has sent by then.
+    pub fn run_until(&mut self, now_ms: u32) -> impl Iterator<Item = Frame> {
+        self.ecu.poll(now_ms, &mut post(&mut self.outbox));
+        self.outbox.drain(..)
+    }
+
     fn now_ms(&self) -> u32 {
         // The ECU's clock wraps, as a microcontroller's does.
         self.start.elapsed().as_millis() as u32
@@ -63,14 +80,7 @@ fn post(outbox: &mut Vec<Frame>) -> impl FnMut(wire::Frame) {
 
 impl Link for Builtin {
     fn send(&mut self, frames: &[Frame]) -> Result<(), Error> {
-        let now_ms = self.now_ms();
-        // Like the board's controller, it hears only classic frames.
-        for frame in frames.iter().filter(|frame| !frame.is_fd()) {
-            self.ecu.receive(frame, now_ms, &mut post(&mut self.outbox));
-            if self.ecu.reset_requested() {
-                self.reset();
-            }
-        }
+        self.deliver(frames, self.now_ms());
         Ok(())
     }
 

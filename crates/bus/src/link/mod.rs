@@ -1,7 +1,7 @@
 //! The ways to reach an ECU, behind one small trait.
 
 mod address;
-mod builtin;
+pub(crate) mod builtin;
 mod finding;
 #[cfg(any(test, not(all(target_os = "linux", feature = "socketcan"))))]
 mod no_socketcan;
@@ -11,7 +11,7 @@ mod slcan;
 #[cfg(all(target_os = "linux", feature = "socketcan"))]
 mod socketcan;
 mod stream;
-mod waiter;
+pub(crate) mod waiter;
 
 use std::fmt::Display;
 use std::time::Duration;

@@ -271,12 +271,6 @@ impl Binding {
         self.carried().filter(move |(_, own, _)| *own == quantity).map(|(.., module)| module)
     }
 
-    /// The name of the signal that carries a quantity of the pack, as `Message.Signal`.
-    pub fn signal_name(&self, quantity: Quantity) -> Option<String> {
-        let (slot, _) = self.values().find(|(_, carried)| carried.quantity == quantity)?;
-        Some(slot.place.name(&self.dbc))
-    }
-
     /// The pins in use, each with whether the rig drives it.
     pub fn pins(&self) -> impl Iterator<Item = (&str, bool)> {
         self.pins.iter().map(|pin| (&*pin.name, pin.from_rig))

@@ -130,6 +130,7 @@ pub fn constant(signal: &Signal, constant: &Constant) -> Result<u64, String> {
     let value = match constant {
         Constant::Name(name) => return signal.raw_named(name),
         Constant::Number(value) => *value,
+        Constant::Flag(flag) => (*flag).into(),
     };
     let (number, (low, high)) = (scaling(signal).inverse().at(value), signal.capacity());
     let nearest = if signal.encoding.is_float() { number } else { number.round() };

@@ -204,6 +204,8 @@ pub enum Raws {
 pub enum Constant {
     Number(f64),
     Name(String),
+    /// 1 or 0.
+    Flag(bool),
 }
 
 impl Names {

@@ -39,10 +39,6 @@ impl Forcing {
         };
         other.0.iter().all(|theirs| self.0.iter().any(|own| same(own, theirs)))
     }
-
-    pub fn is_of_a_pin(&self) -> bool {
-        self.0.iter().any(|target| matches!(target, Target::Pin { .. }))
-    }
 }
 
 impl Binding {
@@ -99,17 +95,9 @@ impl Binding {
     }
 
     fn force_pin(&self, name: &str, value: &Constant) -> Result<Forcing, String> {
-        let driven = || self.pins.iter().filter(|pin| pin.from_rig);
-        match (value, driven().find(|pin| *pin.name == *name)) {
-            (Constant::Name(_), _) => {
-                Err("write a number: a pin has no table of values".to_owned())
-            }
-            (&Constant::Number(level), Some(pin)) => {
-                Ok(Forcing(vec![Target::Pin { name: pin.name.clone(), level }]))
-            }
-            (_, None) => Err(format!(
-                "the rig does not drive `pin.{name}`; give it a [[send]] with a `constant` in the mapping"
-            )),
-        }
+        let pin = self.pins.iter().find(|pin| pin.from_rig && *pin.name == *name).ok_or_else(|| {
+            format!("the rig does not drive `pin.{name}`; give it a [[send]] with a `constant` in the mapping")
+        })?;
+        Ok(Forcing(vec![Target::Pin { name: pin.name.clone(), level: pins::level(value)? }]))
     }
 }

@@ -11,6 +11,7 @@ use super::units::Line;
 use crate::dbc::Dbc;
 
 const PREFIX: &str = "pin.";
+const NO_NAMES: &str = "write a number: a pin has no table of values";
 
 /// A pin that the mapping uses.
 #[derive(Clone, Debug)]
@@ -94,6 +95,14 @@ fn expand(names: &[&str], first: u64, needed: usize) -> Vec<String> {
     expanded
 }
 
+pub(super) fn level(constant: &Constant) -> Result<f64, &'static str> {
+    match *constant {
+        Constant::Number(level) if level.is_finite() => Ok(level),
+        Constant::Flag(flag) => Ok(flag.into()),
+        _ => Err(NO_NAMES),
+    }
+}
+
 fn coding(entry: &Entry) -> Result<(Line, Option<Vec<f64>>), Invalid> {
     let of_frames = [
         ("bits", entry.bits),
@@ -107,15 +116,16 @@ fn coding(entry: &Entry) -> Result<(Line, Option<Vec<f64>>), Invalid> {
             "does not apply to a pin, which is one number in the quantity's unit",
         ));
     }
-    let unnamed = |key| Invalid::new(key, "write a number: a pin has no table of values");
     let level = |key, raw: &Raw| match raw {
         Raw::Number(level) => Ok(*level as f64),
-        Raw::Name(_) => Err(unnamed(key)),
+        Raw::Name(_) => Err(Invalid::new(key, NO_NAMES)),
     };
     let dimension = entry.quantity.map(|quantity| quantity.declaration().dimension);
     match (&entry.constant, dimension) {
-        (Some(Constant::Number(level)), _) => Ok((Line { gain: 0.0, bias: *level }, None)),
-        (Some(Constant::Name(_)), _) => Err(unnamed("constant")),
+        (Some(constant), _) => {
+            let bias = self::level(constant).map_err(|why| Invalid::new("constant", why))?;
+            Ok((Line { gain: 0.0, bias }, None))
+        }
         (None, Some(Dimension::Flag)) => {
             let on =
                 entry.on.as_ref().map(|on| on.all().iter().map(|raw| level("on", raw)).collect());

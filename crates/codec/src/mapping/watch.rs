@@ -1,5 +1,7 @@
 //! Follows any one signal of the DBC, mapped or not, for a check.
 
+use signals::Quantity;
+
 use super::binding::Binding;
 use super::{coding, names};
 use crate::Frame;
@@ -17,6 +19,13 @@ pub struct Watch {
 }
 
 impl Binding {
+    /// The signal that carries a quantity of the pack, and its name as `Message.Signal`.
+    pub fn signal_of(&self, quantity: Quantity) -> Option<(String, Watch)> {
+        let (slot, _) = self.values().find(|(_, carried)| carried.quantity == quantity)?;
+        let name = slot.place.name(&self.dbc);
+        self.watch(&name).ok().map(|watch| (name, watch))
+    }
+
     /// `name` is `Message.Signal`, or a signal's name that only one message has.
     pub fn watch(&self, name: &str) -> Result<Watch, String> {
         let [place] = names::series(&self.dbc, name, None)?[..] else {
