@@ -5,9 +5,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use bus::link::Address;
 use indicatif::{ProgressBar, ProgressStyle};
-use rig::{Job, Options, Run, RunResult, Scenario, Verdict};
+use rig::{Bench, Job, Run, RunResult, Scenario, Target, Verdict};
 
 use crate::exit::{Exit, Failure, Outcome};
 use crate::say;
@@ -40,15 +39,15 @@ pub struct Overrides {
 /// Where the ECU is.
 #[derive(clap::Args, Clone)]
 pub struct Ecu {
-    /// builtin, qemu, qemu:ELF, socketcan:IFACE or slcan:DEVICE
+    /// builtin, qemu, qemu:ELF, exec:COMMAND, socketcan:IFACE or slcan:DEVICE
     #[arg(long = "ecu", value_name = "LINK", default_value = "builtin")]
-    pub address: Address,
+    pub target: Target,
     /// Keep to the wall clock, and report jitter and response time
     #[arg(long)]
     pub realtime: bool,
-    /// How long the ECU may take to answer for the first time
-    #[arg(long, value_name = "SECONDS", default_value = "4", value_parser = seconds)]
-    pub wait: Duration,
+    /// How long the ECU may take to answer for the first time [default: 4], or on exec: for each step [default: 10]
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    pub wait: Option<Duration>,
 }
 
 #[derive(clap::Args, Clone)]
@@ -74,20 +73,22 @@ impl Overrides {
 }
 
 impl Ecu {
+    /// Without a way to interrupt it.
+    pub fn bare_bench(&self) -> Bench {
+        let mut bench = Bench::new(self.target.clone());
+        (bench.realtime, bench.wait) = (self.realtime, self.wait.unwrap_or(bench.wait));
+        bench
+    }
+
     /// `words` are the command line that repeats the run, but for these flags.
-    pub fn options(&self, mut words: Vec<String>) -> Options {
-        if self.address != Address::default() {
-            words.extend(["--ecu".to_owned(), self.address.to_string()]);
+    pub fn bench(&self, mut words: Vec<String>) -> Bench {
+        if self.target != Target::default() {
+            words.extend(["--ecu".to_owned(), self.target.to_string()]);
         }
         words.extend(self.realtime.then(|| "--realtime".to_owned()));
-        Options {
-            address: self.address.clone(),
-            realtime: self.realtime,
-            wait: self.wait,
-            command: rig::command_line(&words),
-            interrupt: INTERRUPT.clone(),
-            ..Options::default()
-        }
+        let mut bench = self.bare_bench();
+        (bench.command, bench.interrupt) = (rig::command_line(&words), INTERRUPT.clone());
+        bench
     }
 }
 
@@ -100,17 +101,17 @@ impl Output {
 }
 
 /// Runs a scenario to its end, with a progress bar if there is a terminal.
-pub fn execute(scenario: Scenario, options: Options) -> Result<rig::Outcome, Failure> {
-    execute_watched(scenario, options, |_| {})
+pub fn execute(scenario: Scenario, bench: Bench) -> Result<rig::Outcome, Failure> {
+    execute_watched(scenario, bench, |_| {})
 }
 
 /// As [`execute`], and shows every tick to `watch`.
 pub fn execute_watched(
     scenario: Scenario,
-    options: Options,
+    bench: Bench,
     mut watch: impl FnMut(&rig::Snapshot),
 ) -> Result<rig::Outcome, Failure> {
-    /// In lockstep on the built-in link, drawing at every tick would cost more than the tick.
+    /// On simulated time, drawing at every tick would cost more than the tick.
     const TICKS_PER_UPDATE: u64 = 512;
     let (bar, template) = match scenario.duration_s() {
         Some(duration_s) => {
@@ -123,8 +124,8 @@ pub fn execute_watched(
     );
     bar.set_prefix(report::terminal::plain(scenario.name()));
     let every =
-        if options.address == Address::Builtin && !options.realtime { TICKS_PER_UPDATE } else { 1 };
-    let mut run = Run::start(scenario, options)?;
+        if bench.owns_clock(&scenario) && !bench.target.is_bus() { TICKS_PER_UPDATE } else { 1 };
+    let mut run = Run::launch(scenario, bench)?;
     let mut ticks = 0u64;
     while run.tick() {
         watch(run.snapshot());
@@ -140,11 +141,12 @@ pub fn execute_watched(
 /// Runs one scenario into `folder`, and prints its result.
 pub fn run_one(
     scenario: Scenario,
-    options: Options,
+    mut bench: Bench,
     folder: &Path,
     log: Option<PathBuf>,
 ) -> Outcome {
-    let outcome = execute(scenario, Options { folder: Some(folder.to_owned()), log, ..options })?;
+    (bench.folder, bench.log) = (Some(folder.to_owned()), log);
+    let outcome = execute(scenario, bench)?;
     show(&outcome.result);
     report::save(folder, &outcome).map_err(|cause| unwritten(folder, cause))?;
     say!("results are in {}", folder.display());

@@ -125,7 +125,7 @@ impl App {
 
     fn act(&mut self, key: KeyCode, view: &View, order: impl Fn(Order)) -> Result<String, String> {
         let KeyCode::Char(key) = key else { return Ok(String::new()) };
-        let Some((drafter, truth)) = self.drafter.as_ref().zip(view.truth.as_ref()) else {
+        let Some((drafter, truth)) = self.drafter.as_ref().zip(view.steering.as_ref()) else {
             return Err("--listen only watches: there is no plant to steer".to_owned());
         };
         let (ratings, module) = (drafter.ratings(), self.module + 1);

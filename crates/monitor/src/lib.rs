@@ -4,6 +4,7 @@
 //! it is ready to draw one, so a terminal that blocks costs the tick nothing.
 
 mod app;
+mod compat;
 mod diversion;
 mod draw;
 mod menu;
@@ -17,7 +18,10 @@ mod view;
 use std::path::PathBuf;
 
 use rig::steer::{Drafter, Halt};
-use rig::{Options, Scenario};
+use rig::{Bench, Scenario, Target};
+
+#[allow(deprecated)]
+pub use compat::{listen, steer};
 
 use app::App;
 use source::{Listener, Plant};
@@ -40,17 +44,21 @@ impl From<Halt> for Ending {
     }
 }
 
-/// Runs the scenario's plant until the user quits, the run halts or `options.interrupt` is set.
-pub fn steer(scenario: Scenario, options: Options, paused: bool) -> Result<Ending, config::Error> {
-    let lockstep = scenario.has_lockstep() && !options.realtime;
+/// Runs the scenario's plant until the user quits, the run halts or `bench.interrupt` is set.
+pub fn run(scenario: Scenario, bench: Bench, paused: bool) -> Result<Ending, config::Error> {
+    let lockstep = bench.owns_clock(&scenario);
     if paused && !lockstep {
-        let why = "needs lockstep: an ECU with the reference protocol, and no --realtime";
+        let why =
+            "needs lockstep: an ECU with the reference protocol or on exec:, and no --realtime";
         return Err(config::Error::new("--paused", why));
     }
     screen::require()?;
-    let app = App::new(Setup::new(&scenario, &options.address), Some(Drafter::new(&scenario)?));
-    let interrupt = options.interrupt.clone();
-    let mut plant = Plant::start(scenario, options, lockstep, paused)?;
+    let app = App::new(
+        Setup::new(&scenario, &bench.target),
+        Some(Drafter::for_target(&scenario, &bench.target)?),
+    );
+    let interrupt = bench.interrupt.clone();
+    let mut plant = Plant::start(scenario, bench, lockstep, paused)?;
     // An ECU that never answers is reported without opening the screen.
     Ok(match plant.tick() {
         Ok(()) => session::run(plant, app, &interrupt),
@@ -59,15 +67,15 @@ pub fn steer(scenario: Scenario, options: Options, paused: bool) -> Result<Endin
 }
 
 /// Shows what is on a bus, by the scenario's mapping, and sends nothing.
-pub fn listen(scenario: &Scenario, options: &Options) -> Result<Ending, config::Error> {
-    if !options.address.is_bus() {
+pub fn watch(scenario: &Scenario, bench: &Bench) -> Result<Ending, config::Error> {
+    let (Target::Link(address), true) = (&bench.target, bench.target.is_bus()) else {
         let why = "needs a bus to watch, such as --ecu socketcan:can0 or --ecu slcan:DEVICE";
         return Err(config::Error::new("--listen", why));
-    }
+    };
     screen::require()?;
-    let setup = Setup::new(scenario, &options.address);
-    Ok(match Listener::open(&setup, &options.address, options.create_log()?) {
-        Ok(listener) => session::run(listener, App::new(setup, None), &options.interrupt),
+    let setup = Setup::new(scenario, &bench.target);
+    Ok(match Listener::open(&setup, address, bench.create_log()?) {
+        Ok(listener) => session::run(listener, App::new(setup, None), &bench.interrupt),
         Err(halt) => halt.into(),
     })
 }

@@ -2,11 +2,11 @@
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
 
 use bus::Frame;
-use bus::link::{self, Link};
+use bus::log::Direction;
 use bus::mapping::Binding;
+use bus::tap::Observer;
 use embedded_can::Id;
 
 /// Rates are taken over this long. Most messages have a cycle that divides it.
@@ -34,15 +34,13 @@ pub struct Heard {
     count: u64,
 }
 
-/// Only the thread that ticks uses it; the lock is there because a link may be sent to another.
+/// Only the thread that ticks uses it; the lock is there because a run may be sent to another.
 #[derive(Clone)]
 pub struct Meter {
     traffic: Arc<Mutex<Traffic>>,
     frames_per_cycle: HashMap<Id, usize>,
     bit_rate: u32,
 }
-
-struct Metered(Box<dyn Link>, Meter);
 
 impl Meter {
     pub fn new(binding: &Binding) -> Self {
@@ -55,8 +53,9 @@ impl Meter {
         }
     }
 
-    pub fn wrap(&self, link: Box<dyn Link>) -> Box<dyn Link> {
-        Box::new(Metered(link, self.clone()))
+    pub fn observer(&self) -> Observer {
+        let meter = self.clone();
+        Arc::new(move |direction, frames| meter.note(frames, direction == Direction::Tx))
     }
 
     /// Closes the window if it is due. What came before the first call counts towards no rate.
@@ -94,19 +93,5 @@ impl Meter {
 
     fn lock(&self) -> MutexGuard<'_, Traffic> {
         self.traffic.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-impl Link for Metered {
-    fn send(&mut self, frames: &[Frame]) -> Result<(), link::Error> {
-        self.1.note(frames, true);
-        self.0.send(frames)
-    }
-
-    fn receive(&mut self, frames: &mut Vec<Frame>, timeout: Duration) -> Result<(), link::Error> {
-        let before = frames.len();
-        self.0.receive(frames, timeout)?;
-        self.1.note(&frames[before..], false);
-        Ok(())
     }
 }

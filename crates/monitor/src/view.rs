@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 use std::sync::mpsc::Sender;
 
-use bus::link::Address;
-use bus::mapping::{Binding, Output, Response, Stimulus, Watch};
+use bus::mapping::{Binding, Watch};
 use rig::steer::{Draft, Recording};
-use rig::{CheckResult, Scenario, Snapshot};
+use rig::{CheckResult, Scenario, Target};
+use signals::{Quantity, Table};
 
 use crate::traffic::Traffic;
 
@@ -25,16 +25,16 @@ pub struct View {
     pub time_s: f64,
     pub pace: Pace,
     /// `None` when listening.
-    pub truth: Option<Truth>,
-    pub response: Response,
+    pub steering: Option<Steering>,
+    pub signals: Table,
+    /// Frames with a wrong checksum, counter or length. Counted only when listening.
+    pub refused: u64,
     pub traffic: Traffic,
     /// Since the last view.
     pub notes: Vec<Note>,
 }
 
-pub struct Truth {
-    pub snapshot: Snapshot,
-    pub readings: Stimulus,
+pub struct Steering {
     pub load: String,
     pub faults: Vec<String>,
     pub checks: Vec<CheckResult>,
@@ -73,22 +73,22 @@ pub enum Order {
 }
 
 impl Setup {
-    pub fn new(scenario: &Scenario, address: &Address) -> Self {
+    pub fn new(scenario: &Scenario, target: &Target) -> Self {
         Self {
             name: scenario.name().to_owned(),
-            link: address.to_string(),
+            link: target.to_string(),
             modules: scenario.modules(),
             binding: scenario.binding().clone(),
-            fault_signal: scenario.signal_of(Output::Fault).map(|(_, watch)| watch),
+            fault_signal: scenario.binding().signal_of(Quantity::FaultCode).map(|(_, watch)| watch),
         }
     }
 
     /// The fault that the ECU reported last, in words.
-    pub fn ecu_fault(&self, response: &Response) -> Option<String> {
-        let code = Some(response[Output::Fault][0]).filter(|code| code.abs() > 0.0)?;
+    pub fn ecu_fault(&self, signals: &Table) -> Option<String> {
+        let code = Some(signals.latest(Quantity::FaultCode)[0]).filter(|code| code.abs() > 0.0)?;
         let name = self.fault_signal.as_ref().and_then(|signal| signal.name_of(code));
         let name = name.map_or_else(|| format!("code {code}"), str::to_owned);
-        Some(match response[Output::FaultModule][0] {
+        Some(match signals.latest(Quantity::FaultModule)[0] {
             module if module > 0.0 => format!("{name} on module {module}"),
             _ => name,
         })

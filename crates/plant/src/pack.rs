@@ -9,7 +9,7 @@ use crate::heat::Heat;
 use crate::module::{Damage, Module};
 use crate::{Cell, Defect, PerModule, Thermal, Truth};
 
-pub const MAX_MODULES: usize = 96;
+pub const MAX_MODULES: usize = 512;
 
 /// A scenario's `[pack]`.
 #[derive(Clone, Debug, Deserialize)]

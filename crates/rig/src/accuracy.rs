@@ -1,12 +1,14 @@
 //! How close a run's estimates came to the truth, whatever its checks ask.
 
-use crate::{Series, Snapshot};
+use signals::Quantity;
+
+use crate::snapshot::Snapshot;
 
 /// The error of one estimate, over every module.
 #[derive(Clone, Debug)]
 pub struct Deviation {
-    estimate: Series,
-    truth: Series,
+    estimate: Quantity,
+    truth: Quantity,
     relative: bool,
     /// Each module's sum of squares, and how many it has.
     squares: Vec<(f64, u64)>,
@@ -15,7 +17,7 @@ pub struct Deviation {
 }
 
 impl Deviation {
-    fn new(estimate: Series, truth: Series, relative: bool) -> Self {
+    fn new(estimate: Quantity, truth: Quantity, relative: bool) -> Self {
         Self { estimate, truth, relative, squares: Vec::new(), worst: None, last: None }
     }
 
@@ -68,16 +70,16 @@ impl Accuracy {
     pub fn new(settle_s: f64) -> Self {
         Self {
             settle_s,
-            soc: Deviation::new(Series::SocEstimate, Series::Soc, false),
-            r0: Deviation::new(Series::R0Estimate, Series::R0, true),
-            capacity: Deviation::new(Series::CapacityEstimate, Series::Capacity, true),
-            voltage: Deviation::new(Series::VoltagePredicted, Series::Voltage, false),
+            soc: Deviation::new(Quantity::SocEstimate, Quantity::Soc, false),
+            r0: Deviation::new(Quantity::R0Estimate, Quantity::R0, true),
+            capacity: Deviation::new(Quantity::CapacityEstimate, Quantity::Capacity, true),
+            voltage: Deviation::new(Quantity::VoltagePredicted, Quantity::Voltage, false),
         }
     }
 
     pub fn observe(&mut self, snapshot: &Snapshot) {
         let on_for_s = (snapshot.elapsed_ms - snapshot.key_off_ms) as f64 / 1000.0;
-        if snapshot.pack(Series::KeyOn) == 0.0 || on_for_s < self.settle_s {
+        if snapshot.is_key_off() || on_for_s < self.settle_s {
             return;
         }
         for deviation in [&mut self.soc, &mut self.r0, &mut self.capacity] {

@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use serde::Deserialize;
 
-use crate::{EcuFigures, Unit, Verdict};
+use crate::result::{EcuFigures, Unit, Verdict};
 
 /// How far a measured value may move unremarked, as a share of its check's limit.
 const USUAL_TOLERANCE: f64 = 0.05;

@@ -1,7 +1,7 @@
 //! Signals thinned for plotting, in bounded memory and without losing an extreme.
 
 /// When there are this many buckets, each pair of them becomes one.
-const MOST_BUCKETS: usize = 1024;
+const MAX_BUCKETS: usize = 1024;
 /// Samples are compared this many at a time, which spares most loads and stores of the extremes.
 const BATCH: usize = 8;
 
@@ -86,19 +86,19 @@ impl Envelope {
         self.low.fill(f64::INFINITY);
         self.high.fill(f64::NEG_INFINITY);
         self.filled = 0;
-        if self.spans_s.len() < MOST_BUCKETS {
+        if self.spans_s.len() < MAX_BUCKETS {
             return;
         }
         let channels = self.channels();
-        for bucket in 0..MOST_BUCKETS / 2 {
+        for bucket in 0..MAX_BUCKETS / 2 {
             self.spans_s[bucket] = (self.spans_s[2 * bucket].0, self.spans_s[2 * bucket + 1].1);
             let start = 2 * bucket * channels;
             let (first, second) = self.ranges[start..start + 2 * channels].split_at_mut(channels);
             first.iter_mut().zip(second).for_each(|(a, b)| *a = (a.0.min(b.0), a.1.max(b.1)));
             self.ranges.copy_within(start..start + channels, bucket * channels);
         }
-        self.spans_s.truncate(MOST_BUCKETS / 2);
-        self.ranges.truncate(MOST_BUCKETS / 2 * channels);
+        self.spans_s.truncate(MAX_BUCKETS / 2);
+        self.ranges.truncate(MAX_BUCKETS / 2 * channels);
         self.samples_per_bucket *= 2;
     }
 }

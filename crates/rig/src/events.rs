@@ -1,12 +1,13 @@
 //! The things that happen in a run, for its time line.
 
-use bus::mapping::Watch;
-use bus::mapping::{Output, Response};
+use bus::mapping::{Binding, Watch};
+use signals::Quantity;
 
-use crate::{Event, EventKind, Series, Snapshot};
+use crate::result::{Event, EventKind};
+use crate::snapshot::Snapshot;
 
 /// A run that chatters keeps its first events.
-const MOST_EVENTS: usize = 1000;
+const MAX_EVENTS: usize = 1000;
 /// Further past empty or full, a cell's model is a guess.
 const MODELLED_PAST_END: f64 = 0.05;
 
@@ -21,10 +22,10 @@ pub(crate) struct Events {
 }
 
 impl Events {
-    pub fn new(fault_signal: Option<Watch>) -> Self {
+    pub fn new(binding: &Binding) -> Self {
         Self {
             all: Vec::new(),
-            fault_signal,
+            fault_signal: binding.signal_of(Quantity::FaultCode).map(|(_, watch)| watch),
             fault_code: 0.0,
             contactor_closed: f64::NAN,
             phases_begun: None,
@@ -35,14 +36,14 @@ impl Events {
     #[cold]
     pub fn add(&mut self, time_s: f64, kind: EventKind, text: String) {
         tracing::info!("{time_s} s: {text}");
-        if self.all.len() < MOST_EVENTS {
+        if self.all.len() < MAX_EVENTS {
             self.all.push(Event { time_s, kind, text });
         }
     }
 
     /// Notes what has changed since the last tick. `phase` is the present one's name.
     #[inline]
-    pub fn notice(&mut self, snapshot: &Snapshot, response: &Response, phase: Option<&str>) {
+    pub fn observe(&mut self, snapshot: &Snapshot, phase: Option<&str>) {
         let now_s = snapshot.time_s;
         if let Some(name) = phase.filter(|_| self.phases_begun != Some(snapshot.phases_begun)) {
             self.phases_begun = Some(snapshot.phases_begun);
@@ -52,7 +53,7 @@ impl Events {
                 format!("phase `{name}` begins"),
             );
         }
-        let closed = snapshot.pack(Series::ContactorClosed);
+        let closed = snapshot[Quantity::ContactorClosed][0];
         if (closed - std::mem::replace(&mut self.contactor_closed, closed)).abs() > 0.5 {
             self.add(
                 now_s,
@@ -60,11 +61,11 @@ impl Events {
                 format!("the contactor {}", if closed > 0.5 { "closes" } else { "opens" }),
             );
         }
-        let code = response[Output::Fault][0];
+        let code = snapshot.table.latest(Quantity::FaultCode)[0];
         if !code.is_nan() && code != std::mem::replace(&mut self.fault_code, code) {
             let name = self.fault_signal.as_ref().and_then(|signal| signal.name_of(code));
             let name = name.map_or_else(|| format!("fault code {code}"), str::to_owned);
-            let text = match response[Output::FaultModule][0] {
+            let text = match snapshot.table.latest(Quantity::FaultModule)[0] {
                 _ if code == 0.0 => "the ECU clears its fault".to_owned(),
                 module if module > 0.0 => format!("the ECU reports {name} on module {module}"),
                 _ => format!("the ECU reports {name}"),
@@ -73,10 +74,10 @@ impl Events {
         }
         let beyond = |soc: &f64| (soc - 0.5).abs() > 0.5 + MODELLED_PAST_END;
         if !self.beyond_model
-            && let Some(module) = snapshot[Series::Soc].iter().position(beyond)
+            && let Some(module) = snapshot[Quantity::Soc].iter().position(beyond)
         {
             self.beyond_model = true;
-            let end = if snapshot[Series::Soc][module] < 0.0 { "empty" } else { "full" };
+            let end = if snapshot[Quantity::Soc][module] < 0.0 { "empty" } else { "full" };
             self.add(
                 now_s,
                 EventKind::Plant,

@@ -14,7 +14,7 @@ pub(crate) fn note(path: &Path) {
 }
 
 /// Refuses an output that is an input. `flag` moves the output.
-pub(crate) fn spare(output: &Path, flag: &str) -> Result<(), config::Error> {
+pub(crate) fn refuse_overwrite(output: &Path, flag: &str) -> Result<(), config::Error> {
     let inputs = INPUTS.lock().unwrap_or_else(PoisonError::into_inner);
     if output.canonicalize().is_ok_and(|real| inputs.contains(&real)) {
         let name = output.display();

@@ -22,7 +22,7 @@ struct Listing {
 
 /// Makes the folder, and removes an earlier run's verdict.
 pub fn clear(folder: &Path) -> Result<(), config::Error> {
-    spare_inputs(folder)?;
+    refuse_inputs(folder)?;
     let remove = |name| match fs::remove_file(folder.join(name)) {
         Err(cause) if cause.kind() != io::ErrorKind::NotFound => Err(cause),
         _ => Ok(()),
@@ -35,7 +35,7 @@ pub fn clear(folder: &Path) -> Result<(), config::Error> {
 /// [`clear`] for several runs, and notes which folders of `root` are theirs.
 pub fn clear_suite(root: &Path, folders: &[String]) -> Result<(), config::Error> {
     let all = || std::iter::once(root.to_owned()).chain(folders.iter().map(|name| root.join(name)));
-    all().try_for_each(|folder| spare_inputs(&folder))?;
+    all().try_for_each(|folder| refuse_inputs(&folder))?;
     all().try_for_each(|folder| clear(&folder))?;
     let listing = Listing { format: config::FORMAT, folders: folders.to_vec() };
     serde_json::to_string_pretty(&listing)
@@ -64,8 +64,10 @@ pub(crate) fn results_in(root: &Path) -> Result<Vec<(String, PathBuf)>, config::
     Ok(folders.into_iter().map(with_file).collect())
 }
 
-fn spare_inputs(folder: &Path) -> Result<(), config::Error> {
-    RESULT_FILES.into_iter().try_for_each(|name| inputs::spare(&folder.join(name), "--out"))
+fn refuse_inputs(folder: &Path) -> Result<(), config::Error> {
+    RESULT_FILES
+        .into_iter()
+        .try_for_each(|name| inputs::refuse_overwrite(&folder.join(name), "--out"))
 }
 
 pub(crate) fn unwritable(path: &Path, cause: io::Error, flag: &str) -> config::Error {

@@ -1,8 +1,9 @@
 //! What a run found. [`RunResult`] is result.json.
 
 use serde::{Deserialize, Serialize};
+use signals::{Dimension, Quantity};
 
-use crate::Envelope;
+use crate::envelope::Envelope;
 
 /// Ordered from best to worst.
 #[derive(Clone, Copy, Debug, Deserialize, Serialize, PartialEq, Eq, PartialOrd, Ord)]
@@ -60,6 +61,8 @@ pub enum Unit {
     S,
     Ticks,
     K,
+    /// A flag or a code.
+    Number,
 }
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
@@ -195,13 +198,27 @@ pub struct Outcome {
     pub result: RunResult,
     /// One for each of `result.checks`.
     pub plots: Vec<Option<Plot>>,
-    /// Every series of the run. [`crate::Series::channels`] finds one.
+    /// Every quantity of the plant and of the device, each at its [`Quantity::row`].
     pub overview: Envelope,
     /// The scenario as TOML, after inheritance and overrides.
     pub resolved: String,
 }
 
 impl Unit {
+    /// Of a difference between two values of the quantity.
+    pub(crate) fn of(quantity: Quantity) -> Self {
+        match quantity.declaration().dimension {
+            Dimension::Voltage => Self::V,
+            Dimension::Current => Self::A,
+            Dimension::Temperature => Self::K,
+            Dimension::Resistance => Self::Ohm,
+            Dimension::Charge => Self::Ah,
+            Dimension::Energy => Self::Wh,
+            Dimension::Fraction => Self::Fraction,
+            _ => Self::Number,
+        }
+    }
+
     /// The factor and the symbol with which people read it.
     pub fn shown(self) -> (f64, &'static str) {
         match self {
@@ -215,12 +232,13 @@ impl Unit {
             Self::S => (1.0, "s"),
             Self::Ticks => (1.0, "ticks"),
             Self::K => (1.0, "K"),
+            Self::Number => (1.0, ""),
         }
     }
 
     /// A value for people, to four significant digits: "1.234 points".
     pub fn show(self, value: f64) -> String {
-        format!("{} {}", self.number(value), self.shown().1)
+        format!("{} {}", self.number(value), self.shown().1).trim_end().to_owned()
     }
 
     /// As [`Self::show`], without the symbol.

@@ -1,104 +1,23 @@
-//! The truth and the ECU's estimates at one instant, side by side.
+//! One instant of a run: the table of signals, and where the run stands.
 
-use std::ops::{Index, IndexMut, Range};
+use std::ops::Index;
 
-use bus::mapping::Output;
+use signals::{Quantity, Table};
 
-macro_rules! series {
-    ($($(#[$doc:meta])* $variant:ident $name:literal,)*) => {
-        /// A quantity with a value for each module or, from `PackCurrent` on, one for the pack.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-        #[non_exhaustive]
-        pub enum Series {
-            $($(#[$doc])* $variant,)*
-        }
-
-        impl Series {
-            pub const ALL: &[Self] = &[$(Self::$variant,)*];
-
-            /// How a condition names it.
-            pub fn name(self) -> &'static str {
-                match self {
-                    $(Self::$variant => $name,)*
-                }
-            }
-        }
-    };
+/// When a fault began and ended, in `elapsed_ms`.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Span {
+    pub began_ms: Option<u64>,
+    pub ended_ms: Option<u64>,
 }
 
-series! {
-    Current "plant.current_a",
-    Voltage "plant.voltage_v",
-    Soc "plant.soc",
-    R0 "plant.r0_ohm",
-    R0New "plant.r0_new_ohm",
-    Capacity "plant.capacity_ah",
-    Equalizer "plant.equalizer_a",
-    Temperature "plant.temperature_c",
-    SocEstimate "ecu.soc",
-    R0Estimate "ecu.r0_ohm",
-    CapacityEstimate "ecu.capacity_ah",
-    SohCapacityEstimate "ecu.soh_capacity",
-    SohResistanceEstimate "ecu.soh_resistance",
-    SohChargeCurveEstimate "ecu.soh_charge_curve",
-    VoltagePredicted "ecu.voltage_predicted_v",
-    /// For the equalizer above each module. The last module has none, and 0 here.
-    EqualizerCommand "ecu.equalizer_a",
-    PackCurrent "plant.pack_current_a",
-    PackVoltage "plant.pack_voltage_v",
-    /// The mean of the modules'.
-    PackSoc "plant.pack_soc",
-    SocSpread "plant.soc_spread",
-    /// Net, since the start.
-    EnergyDelivered "plant.energy_delivered_wh",
-    ContactorClosed "plant.contactor_closed",
-    KeyOn "plant.key_on",
-    PackSocEstimate "ecu.pack_soc",
-    RemainingEnergyEstimate "ecu.remaining_energy_wh",
-    /// In a replay, what `pack.cell` predicts from the log's current alone.
-    ModelVoltage "plant.model_voltage_v",
-    ModelTemperature "plant.model_temperature_c",
-}
-
-impl Series {
-    /// The series that hold what the ECU says, and where a mapping puts each.
-    pub(crate) const ESTIMATES: [(Self, Output); 10] = [
-        (Self::SocEstimate, Output::Soc),
-        (Self::R0Estimate, Output::R0),
-        (Self::CapacityEstimate, Output::Capacity),
-        (Self::SohCapacityEstimate, Output::SohCapacity),
-        (Self::SohResistanceEstimate, Output::SohResistance),
-        (Self::SohChargeCurveEstimate, Output::SohChargeCurve),
-        (Self::VoltagePredicted, Output::VoltagePredicted),
-        (Self::EqualizerCommand, Output::Equalizer),
-        (Self::PackSocEstimate, Output::PackSoc),
-        (Self::RemainingEnergyEstimate, Output::RemainingEnergy),
-    ];
-
-    #[inline]
-    pub fn is_per_module(self) -> bool {
-        (self as usize) < Self::PackCurrent as usize
-    }
-
-    /// Whether it is a SoC or a SoH, and so stays near 0 to 1.
-    pub(crate) fn is_fraction(self) -> bool {
-        ["soc", "soh"].iter().any(|word| self.name().contains(word))
-    }
-
-    /// Its place among [`Snapshot::values`].
-    #[inline]
-    pub fn channels(self, modules: usize) -> Range<usize> {
-        let (index, pack) = (self as usize, Self::PackCurrent as usize);
-        if self.is_per_module() {
-            index * modules..(index + 1) * modules
-        } else {
-            let start = pack * modules + index - pack;
-            start..start + 1
-        }
+impl Span {
+    pub fn is_active(self) -> bool {
+        self.began_ms.is_some() && self.ended_ms.is_none()
     }
 }
 
-/// A value that is unknown, not available or stale is NaN. Flags are 0 or 1.
+/// Indexing gives a quantity's row, in which a value that is not valid is NaN. Flags are 0 or 1.
 #[derive(Clone, Debug)]
 pub struct Snapshot {
     /// As results show it: in a replay, the log's own time.
@@ -110,13 +29,13 @@ pub struct Snapshot {
     /// When that phase began, and when the key was last off, in `elapsed_ms`.
     pub(crate) phase_began_ms: u64,
     pub(crate) key_off_ms: u64,
-    modules: usize,
-    values: Vec<f64>,
+    /// One for each of the run's faults.
+    pub(crate) faults: Vec<Span>,
+    pub(crate) table: Table,
 }
 
 impl Snapshot {
-    pub(crate) fn new(modules: usize) -> Self {
-        let count = Series::ALL.iter().map(|series| series.channels(modules).len()).sum();
+    pub(crate) fn new(table: Table) -> Self {
         Self {
             time_s: 0.0,
             elapsed_ms: 0,
@@ -124,13 +43,13 @@ impl Snapshot {
             phases_begun: 0,
             phase_began_ms: 0,
             key_off_ms: 0,
-            modules,
-            values: vec![f64::NAN; count],
+            faults: Vec::new(),
+            table,
         }
     }
 
     pub fn modules(&self) -> usize {
-        self.modules
+        self.table.modules()
     }
 
     #[inline]
@@ -138,30 +57,30 @@ impl Snapshot {
         self.elapsed_ms as f64 / 1000.0
     }
 
-    pub fn values(&self) -> &[f64] {
-        &self.values
+    /// The truth, the readings and what the device says, each with its validity and age.
+    #[inline]
+    pub fn signals(&self) -> &Table {
+        &self.table
     }
 
-    /// The value of a series of the pack.
+    /// Those of the plant and of the device, each at its [`Quantity::row`].
     #[inline]
-    pub fn pack(&self, series: Series) -> f64 {
-        self[series][0]
+    pub fn values(&self) -> &[f64] {
+        self.table.recorded()
+    }
+
+    #[inline]
+    pub(crate) fn is_key_off(&self) -> bool {
+        self.table.flag(Quantity::KeyOn) == Some(false)
     }
 }
 
-impl Index<Series> for Snapshot {
+impl Index<Quantity> for Snapshot {
     type Output = [f64];
 
     #[inline]
-    fn index(&self, series: Series) -> &[f64] {
-        &self.values[series.channels(self.modules)]
-    }
-}
-
-impl IndexMut<Series> for Snapshot {
-    #[inline]
-    fn index_mut(&mut self, series: Series) -> &mut [f64] {
-        &mut self.values[series.channels(self.modules)]
+    fn index(&self, quantity: Quantity) -> &[f64] {
+        &self.table[quantity]
     }
 }
 

@@ -6,9 +6,9 @@ use config::{Document, Invalid};
 use serde::Deserialize;
 use toml::{Table, Value};
 
-use crate::Scenario;
 use crate::library::{self, Found, Kind};
-use crate::scenario::is_spread;
+use crate::scenario::Scenario;
+use crate::scenario::inherit::{self, is_spread};
 
 const DEEPEST: usize = 8;
 const MOST_JOBS: usize = 10_000;
@@ -51,7 +51,7 @@ pub struct Job {
 impl Job {
     /// For a scenario that was made in memory, or read by other means.
     pub fn new(document: Document, name: &str, reference: &str) -> Result<Self, config::Error> {
-        let document = crate::scenario::resolve(document)?;
+        let document = inherit::resolve(document)?;
         let name = document.table().get("name").and_then(Value::as_str).unwrap_or(name).to_owned();
         let reference = reference.to_owned();
         Ok(Self { name, reference, overrides: Vec::new(), swept: Vec::new(), document })

@@ -5,7 +5,7 @@ use std::collections::{HashMap, VecDeque};
 use std::time::Duration;
 
 use bus::link::{self, Link};
-use rig::{CheckResult, Options, Run, RunResult, Verdict};
+use rig::{Bench, CheckResult, Run, RunResult, Verdict};
 use wire::{
     EqualizerCommand, Frame, Message, ModuleHealth, ModuleSoc, ModuleSoh, PackStatus,
     PackStatusFault, Tally, TickDone, TickDoneResult,
@@ -54,7 +54,7 @@ fn run(scenario: &str, overrides: &[&str], defect: impl Defect) -> RunResult {
         let ecu = link::open(address, options)?;
         Ok(Box::new(Spoiled { ecu, defect, ticks: 0 }) as Box<dyn Link>)
     };
-    let mut run = Run::start_on(job.scenario().unwrap(), Options::default(), open).unwrap();
+    let mut run = Run::launch_on(job.scenario().unwrap(), Bench::default(), open).unwrap();
     while run.tick() {}
     run.finish().result
 }

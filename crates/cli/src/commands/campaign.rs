@@ -55,7 +55,7 @@ pub fn run(args: Args) -> Outcome {
         let name = &report::folder_names([plan.name()])[0];
         Path::new("results").join(format!("{name}-campaign{}", shard.unwrap_or_default()))
     });
-    let mut campaign = Campaign::open(plan, args.ecu.options(Vec::new()), &folder, args.fresh)?;
+    let mut campaign = Campaign::open_on(plan, args.ecu.bench(Vec::new()), &folder, args.fresh)?;
 
     let (planned, pending) = (campaign.planned() as u64, campaign.pending() as u64);
     let earlier = planned - pending;
@@ -83,7 +83,7 @@ pub fn run(args: Args) -> Outcome {
 }
 
 fn threads(args: &Args) -> Result<NonZeroUsize, Failure> {
-    let is_bus = args.ecu.address.is_bus();
+    let is_bus = args.ecu.target.is_bus();
     match args.jobs {
         Some(jobs) if is_bus && jobs.get() > 1 => Err(Failure::bad_input(format!(
             "--jobs {jobs}: one ECU on a bus takes one run at a time; give each bench a --shard"

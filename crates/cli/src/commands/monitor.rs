@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use monitor::Ending;
 use report::terminal::plain;
-use rig::Options;
+use rig::Target;
 use rig::steer::Halt;
 
 use crate::exit::{Exit, Failure, Outcome};
@@ -23,7 +23,7 @@ pub struct Args {
     /// Only watch the bus, and send nothing
     #[arg(long, conflicts_with_all = ["paused", "realtime"])]
     listen: bool,
-    /// Start paused, at 0 s (lockstep only)
+    /// Start paused, at 0 s (on simulated time only)
     #[arg(long)]
     paused: bool,
     #[command(flatten)]
@@ -39,15 +39,14 @@ pub fn run(args: Args) -> Outcome {
     };
     args.overrides.apply(&mut jobs[0])?;
     let scenario = jobs[0].scenario()?;
-    let Ecu { address, realtime, wait, .. } = args.ecu;
-    let interrupt = catch_signals()?;
-    let options =
-        Options { address, realtime, wait, log: args.log, interrupt, ..Options::default() };
-    conclude(if args.listen {
-        monitor::listen(&scenario, &options)?
+    let mut bench = args.ecu.bare_bench();
+    (bench.log, bench.interrupt) = (args.log, catch_signals()?);
+    let ending = if args.listen {
+        monitor::watch(&scenario, &bench)?
     } else {
-        monitor::steer(scenario, options, args.paused)?
-    })
+        monitor::run(scenario, bench, args.paused)?
+    };
+    conclude(ending, &args.ecu.target)
 }
 
 /// Unlike in a run, a second signal must not end the process: the terminal would stay raw.
@@ -59,11 +58,15 @@ fn catch_signals() -> Result<Arc<AtomicBool>, Failure> {
     Ok(flag)
 }
 
-fn conclude(Ending { halt, saved, mute }: Ending) -> Outcome {
+fn conclude(Ending { halt, saved, mute }: Ending, target: &Target) -> Outcome {
     for saved in saved.iter().filter(|_| !mute) {
         match saved {
             Ok(path) => {
-                let words = ["cellrig".to_owned(), "run".to_owned(), path.display().to_string()];
+                let mut words =
+                    vec!["cellrig".to_owned(), "run".to_owned(), path.display().to_string()];
+                if let Target::Exec(_) = target {
+                    words.extend(["--ecu".to_owned(), target.to_string()]);
+                }
                 say!("saved; repeat it with: {}", plain(&rig::command_line(&words)));
             }
             Err(error) => eprintln!("error: {}", plain(&error.to_string())),

@@ -4,7 +4,8 @@ use std::path::{Path, PathBuf};
 
 use config::{Document, Source};
 use rig::library::{self, Found, Kind};
-use rig::{Job, Scenario, Series};
+use rig::{Job, Scenario};
+use signals::Quantity;
 use toml::Value;
 
 use super::fit::{soc, temperature_c};
@@ -14,13 +15,13 @@ use crate::runner::{self, Ecu, Output, Overrides};
 const NO_REFERENCE: &str = "the log does not show where the cell is full; give --reference-soc";
 
 /// The checks of replay.toml that not every log can serve: what each needs, and why it may lack.
-const NEEDS: [(&str, Series, &str); 4] = [
-    ("soc-rmse", Series::Soc, NO_REFERENCE),
-    ("soc-worst", Series::Soc, NO_REFERENCE),
-    ("model-voltage", Series::ModelVoltage, NO_REFERENCE),
+const NEEDS: [(&str, Quantity, &str); 4] = [
+    ("soc-rmse", Quantity::Soc, NO_REFERENCE),
+    ("soc-worst", Quantity::Soc, NO_REFERENCE),
+    ("model-voltage", Quantity::ModelVoltage, NO_REFERENCE),
     (
         "model-temperature",
-        Series::ModelTemperature,
+        Quantity::ModelTemperature,
         "it needs a reference SoC, a cell with [thermal], and the log's own temperatures",
     ),
 ];
@@ -106,11 +107,11 @@ impl Replay {
 /// has set a key of is never left out.
 pub fn scenario(job: &Job) -> Result<Scenario, Failure> {
     let mut scenario = job.scenario()?;
-    if !scenario.replays(Series::Soc) {
+    if !scenario.has_measured(Quantity::Soc) {
         eprintln!("warning: the ECU's SoC is not judged: {NO_REFERENCE}");
     }
-    for (name, series, why) in NEEDS {
-        if scenario.replays(series) {
+    for (name, quantity, why) in NEEDS {
+        if scenario.has_measured(quantity) {
             continue;
         }
         if job.overrides.iter().any(|set| set.starts_with(&format!("check.{name}."))) {
@@ -130,7 +131,7 @@ pub fn run(args: Args) -> Outcome {
     let scenario = scenario(&job)?;
     let folder = args.output.folder(scenario.name());
     let words = super::fit::arguments_without(&["--out", "--log"]);
-    let command = rig::command_line(&words);
-    let options = rig::Options { command, ..args.ecu.options(Vec::new()) };
-    runner::run_one(scenario, options, &folder, args.output.log)
+    let mut bench = args.ecu.bench(Vec::new());
+    bench.command = rig::command_line(&words);
+    runner::run_one(scenario, bench, &folder, args.output.log)
 }

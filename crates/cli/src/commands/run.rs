@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use rig::{Job, Options, Scenario};
+use rig::{Bench, Job, Scenario};
 
 use crate::exit::{Exit, Failure, Outcome};
 use crate::runner::{self, Ecu, Output, Overrides};
@@ -34,9 +34,9 @@ pub fn run(args: Args) -> Outcome {
         args.overrides.apply(job)?;
     }
     if let ([job], None) = (&jobs[..], &suite) {
-        let (scenario, options) = prepare(job, &args)?;
+        let (scenario, bench) = prepare(job, &args)?;
         let folder = args.output.folder(scenario.name());
-        return runner::run_one(scenario, options, &folder, args.output.log);
+        return runner::run_one(scenario, bench, &folder, args.output.log);
     }
     let runs = jobs.iter().map(|job| prepare(job, &args)).collect::<Result<_, _>>()?;
     let suite = suite.filter(|_| args.scenarios.len() == 1);
@@ -48,14 +48,14 @@ pub fn run(args: Args) -> Outcome {
     run_several(runs, title, &folder, args.output.log.as_deref())
 }
 
-fn prepare(job: &Job, args: &Args) -> Result<(Scenario, Options), Failure> {
-    let (scenario, options) = (job.scenario()?, args.ecu.options(job.command()));
-    options.suit(&scenario)?;
-    Ok((scenario, options))
+fn prepare(job: &Job, args: &Args) -> Result<(Scenario, Bench), Failure> {
+    let (scenario, bench) = (job.scenario()?, args.ecu.bench(job.command()));
+    bench.validate(&scenario)?;
+    Ok((scenario, bench))
 }
 
 fn run_several(
-    runs: Vec<(Scenario, Options)>,
+    runs: Vec<(Scenario, Bench)>,
     title: &str,
     root: &Path,
     log: Option<&Path>,
@@ -63,21 +63,20 @@ fn run_several(
     let names = report::folder_names(runs.iter().map(|(scenario, _)| scenario.name()));
     rig::clear_suite(root, &names)?;
     let (mut results, mut exit, count) = (Vec::new(), Exit::Passed, runs.len());
-    for ((scenario, options), name) in runs.into_iter().zip(names) {
+    for ((scenario, mut bench), name) in runs.into_iter().zip(names) {
         let folder = root.join(&name);
-        let log = log.map(|log| log_of(log, &name));
-        let outcome =
-            runner::execute(scenario, Options { folder: Some(folder.clone()), log, ..options })?;
+        (bench.folder, bench.log) = (Some(folder.clone()), log.map(|log| log_of(log, &name)));
+        let outcome = runner::execute(scenario, bench)?;
         runner::show(&outcome.result);
         say!();
         report::save_within(root, &name, &outcome)
             .map_err(|cause| runner::unwritten(&folder, cause))?;
         exit = exit.max(runner::exit_of(&outcome.result));
         // Without a link or an ECU, the rest would only wait for the same fault.
-        let hopeless = exit == Exit::Interrupted
+        let fatal = exit == Exit::Interrupted
             || outcome.result.error.is_some() && outcome.result.simulated_s == 0.0;
         results.push((name, outcome.result));
-        if hopeless {
+        if fatal {
             break;
         }
     }

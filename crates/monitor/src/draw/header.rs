@@ -1,9 +1,8 @@
 //! The lines at the top: time and pace, the pack, the contactor and the faults.
 
-use bus::mapping::Output;
 use ratatui::style::Stylize;
 use ratatui::text::{Line, Span};
-use rig::Series;
+use signals::Quantity;
 
 use super::text::{fit, number};
 use crate::view::{Pace, Setup, View};
@@ -11,34 +10,31 @@ use crate::view::{Pace, Setup, View};
 pub fn lines(setup: &Setup, view: &View, width: u16) -> Vec<Line<'static>> {
     let mut second = Vec::new();
     let mut fourth = Vec::new();
-    let says = |output| view.response.fresh(output, 0, view.time_s);
+    let pack = |quantity| view.signals[quantity][0];
     let percent = |fraction: f64| format!("{} %", number(100.0 * fraction, 1, 6));
-    if let Some(truth) = &view.truth {
-        let pack = |series| truth.snapshot.pack(series);
+    if let Some(steering) = &view.steering {
         let [current, voltage] =
-            [Series::PackCurrent, Series::PackVoltage].map(|series| number(pack(series), 2, 6));
+            [Quantity::PackCurrent, Quantity::PackVoltage].map(|it| number(pack(it), 2, 6));
         second.extend(field("Pack", format!("{current} A  {voltage} V").into()));
-        second.extend(field("SoC", percent(pack(Series::PackSoc)).into()));
-        second.extend(field("spread", percent(pack(Series::SocSpread)).into()));
-        fourth.extend(field("Load", fit(&truth.load, 20).into()));
+        second.extend(field("SoC", percent(pack(Quantity::PackSoc)).into()));
+        second.extend(field("spread", percent(pack(Quantity::SocSpread)).into()));
+        fourth.extend(field("Load", fit(&steering.load, 20).into()));
         fourth.extend(field(
             "Injected",
-            match truth.faults.len() {
+            match steering.faults.len() {
                 0 => "none".into(),
-                1 => truth.faults[0].clone().yellow(),
-                count => format!("{count}: {}", truth.faults.join(", ")).yellow(),
+                1 => steering.faults[0].clone().yellow(),
+                count => format!("{count}: {}", steering.faults.join(", ")).yellow(),
             },
         ));
     } else {
-        let response = &view.response;
-        let refused = response.checksum_errors + response.counter_errors + response.length_errors;
         fourth.extend(field(
             "Frames with a wrong checksum, counter or length",
-            refused.to_string().into(),
+            view.refused.to_string().into(),
         ));
     }
-    if setup.binding.receives(Output::PackSoc) {
-        second.extend(field("ECU's SoC", percent(says(Output::PackSoc)).into()));
+    if setup.binding.maps(Quantity::PackSocEstimate) {
+        second.extend(field("ECU's SoC", percent(pack(Quantity::PackSocEstimate)).into()));
     }
     let third = [field("Contactor", contactor(view)), field("ECU fault", fault(setup, view))];
     vec![title(setup, view, width), second.into(), third.concat().into(), fourth.into()]
@@ -69,8 +65,9 @@ fn title(setup: &Setup, view: &View, width: u16) -> Line<'static> {
 
 /// With what the ECU commands, where that differs or the true state is unknown.
 fn contactor(view: &View) -> Span<'static> {
-    let is = view.truth.as_ref().map(|it| it.snapshot.pack(Series::ContactorClosed) != 0.0);
-    let told = Some(view.response[Output::CloseContactor][0]).filter(|close| !close.is_nan());
+    let is = view.signals.flag(Quantity::ContactorClosed);
+    let told =
+        Some(view.signals.latest(Quantity::CloseContactor)[0]).filter(|close| !close.is_nan());
     match (is, told.map(|close| close != 0.0)) {
         (Some(true), Some(false)) => "CLOSED, told to open".red().bold(),
         (Some(true), _) => "closed".green(),
@@ -82,11 +79,11 @@ fn contactor(view: &View) -> Span<'static> {
 }
 
 fn fault(setup: &Setup, view: &View) -> Span<'static> {
-    if view.response[Output::Fault][0].is_nan() {
+    if view.signals.latest(Quantity::FaultCode)[0].is_nan() {
         return "-".into();
     }
-    let stale = view.response.fresh(Output::Fault, 0, view.time_s).is_nan();
-    match (setup.ecu_fault(&view.response), stale) {
+    let stale = view.signals.get(Quantity::FaultCode, 0).is_none();
+    match (setup.ecu_fault(&view.signals), stale) {
         (Some(fault), false) => fault.red().bold(),
         (None, false) => "none".green(),
         (fault, true) => format!("{} (stale)", fault.as_deref().unwrap_or("none")).yellow(),

@@ -39,7 +39,7 @@ impl Standing {
 }
 
 fn ranked(view: &View) -> Vec<&CheckResult> {
-    let mut checks: Vec<_> = view.truth.iter().flat_map(|truth| &truth.checks).collect();
+    let mut checks: Vec<_> = view.steering.iter().flat_map(|truth| &truth.checks).collect();
     checks.sort_by_key(|check| Standing::of(check));
     checks
 }

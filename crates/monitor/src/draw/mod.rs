@@ -58,7 +58,7 @@ fn overview(frame: &mut Frame<'_>, area: Rect, app: &mut App, view: &View) {
     let [table, summary, traffic] = Layout::vertical(rows).areas(area);
     modules::draw(frame, table, app, view);
 
-    let share = if view.truth.is_some() { 42 } else { 0 };
+    let share = if view.steering.is_some() { 42 } else { 0 };
     let [left, right] = Layout::horizontal([Percentage(share), Fill(1)]).areas(summary);
     let left = rule(frame, left, lists::tally(view));
     frame.render_widget(Paragraph::new(lists::checks(view, left.width.saturating_sub(2))), left);

@@ -5,9 +5,10 @@ use std::time::{Duration, Instant};
 use bus::Frame;
 use bus::link::{self, Address, Link};
 use bus::log::Writer;
-use bus::mapping::{Decoder, Output, Response};
-use bus::tap::Tap;
+use bus::mapping::Decoder;
+use bus::tap::{Recorder, Tap};
 use rig::steer::Halt;
+use signals::{Quantity, Table};
 
 use super::Source;
 use crate::Ending;
@@ -15,14 +16,14 @@ use crate::traffic::Meter;
 use crate::view::{Note, Order, Pace, Setup, View};
 
 /// How long a quiet bus keeps the screen waiting.
-const PATIENCE: Duration = Duration::from_millis(20);
+const RECEIVE_TIMEOUT: Duration = Duration::from_millis(20);
 
 pub struct Listener {
     setup: Setup,
     tap: Tap,
     meter: Meter,
     decoder: Decoder,
-    response: Response,
+    signals: Table,
     frames: Vec<Frame>,
     start: Instant,
     /// What was last noted of the ECU's fault and of its contactor command.
@@ -36,14 +37,14 @@ impl Listener {
         let (bit_rate, fd) = (Some(binding.bit_rate()), binding.is_fd());
         let link = link::open(address, &link::Options { bit_rate, fd, listen_only: true });
         let meter = Meter::new(binding);
-        let mut tap = Tap::new(meter.wrap(link.map_err(lost)?), log);
+        let mut tap = Tap::with(link.map_err(lost)?, Recorder::new(log, Some(meter.observer())));
         tap.set_time(0.0, true);
         Ok(Self {
             setup: setup.clone(),
             tap,
             meter,
             decoder: binding.decoder(),
-            response: binding.response(),
+            signals: binding.table(0.0),
             frames: Vec::new(),
             start: Instant::now(),
             fault: None,
@@ -53,12 +54,12 @@ impl Listener {
 
     /// What the last frame changed.
     fn news(&mut self) -> impl Iterator<Item = String> + use<> {
-        let fault = self.setup.ecu_fault(&self.response);
+        let fault = self.setup.ecu_fault(&self.signals);
         let fault = (std::mem::replace(&mut self.fault, fault) != self.fault).then(|| {
             let reported = self.fault.as_ref().map(|fault| format!("the ECU reports {fault}"));
             reported.unwrap_or_else(|| "the ECU clears its fault".to_owned())
         });
-        let close = self.response[Output::CloseContactor][0];
+        let close = self.signals.latest(Quantity::CloseContactor)[0];
         let command = (!close.is_nan() && close != std::mem::replace(&mut self.close, close))
             .then_some(if close == 0.0 { "open" } else { "close" })
             .map(|verb| format!("the ECU tells the contactor to {verb}"));
@@ -69,10 +70,11 @@ impl Listener {
 impl Source for Listener {
     fn advance(&mut self, notes: &mut Vec<Note>) -> Result<Duration, Halt> {
         self.frames.clear();
-        self.tap.receive(&mut self.frames, PATIENCE).map_err(lost)?;
+        self.tap.receive(&mut self.frames, RECEIVE_TIMEOUT).map_err(lost)?;
         let time_s = self.time_s();
         for index in 0..self.frames.len() {
-            self.decoder.decode(&self.frames[index], time_s, &mut self.response);
+            // The decoder counts what it refuses.
+            let _ = self.decoder.receive(&self.frames[index], time_s, &mut self.signals);
             notes.extend(self.news().map(|text| Note { time_s, text, notable: true }));
         }
         self.meter.advance(time_s);
@@ -88,11 +90,14 @@ impl Source for Listener {
     }
 
     fn view(&mut self, notes: Vec<Note>) -> View {
+        self.signals.refresh(self.time_s());
+        let errors = self.decoder.errors();
         View {
             time_s: self.time_s(),
             pace: Pace::Listening,
-            truth: None,
-            response: self.response.clone(),
+            steering: None,
+            signals: self.signals.clone(),
+            refused: errors.checksum + errors.counter + errors.length,
             traffic: self.meter.read(),
             notes,
         }

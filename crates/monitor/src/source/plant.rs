@@ -4,13 +4,13 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use rig::steer::{Halt, Steered};
-use rig::{Event, EventKind, Options, Scenario};
+use rig::{Bench, Event, EventKind, Scenario};
 
 use super::Source;
 use crate::Ending;
 use crate::menu::free_file_name;
 use crate::traffic::Meter;
-use crate::view::{Note, Order, Pace, Truth, View};
+use crate::view::{Note, Order, Pace, Steering, View};
 
 const SPEEDS: [f64; 13] =
     [0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0, 20.0, 50.0, 100.0, 200.0, 500.0, 1000.0];
@@ -39,14 +39,13 @@ pub struct Plant {
 impl Plant {
     pub fn start(
         scenario: Scenario,
-        options: Options,
+        mut bench: Bench,
         lockstep: bool,
         paused: bool,
     ) -> Result<Self, config::Error> {
         let meter = Meter::new(scenario.binding());
-        let run = Steered::start_on(scenario, options, |address, options| {
-            bus::link::open(address, options).map(|link| meter.wrap(link))
-        })?;
+        bench.observer = Some(meter.observer());
+        let run = Steered::launch(scenario, bench)?;
         Ok(Self {
             run,
             meter,
@@ -128,9 +127,7 @@ impl Source for Plant {
                 lagging: self.lagged.is_some_and(|lagged| lagged.elapsed() < LAG_SHOWN),
             },
         };
-        let truth = Truth {
-            snapshot: self.run.snapshot().clone(),
-            readings: self.run.stimulus().clone(),
+        let steering = Steering {
             load: self.run.phase().to_owned(),
             faults: self.run.faults().map(str::to_owned).collect(),
             checks: self.run.verdicts(CHECKS_BUDGET).to_vec(),
@@ -138,8 +135,9 @@ impl Source for Plant {
         View {
             time_s: self.time_s(),
             pace,
-            truth: Some(truth),
-            response: self.run.response().clone(),
+            steering: Some(steering),
+            signals: self.run.snapshot().signals().clone(),
+            refused: 0,
             traffic: self.meter.read(),
             notes,
         }

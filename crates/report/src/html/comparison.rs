@@ -3,7 +3,8 @@
 use std::io;
 use std::path::Path;
 
-use rig::{Outcome, Plot, Series};
+use rig::{Outcome, Plot};
+use signals::Quantity;
 
 use super::{Cell, Chart, FILE, Page, TIME, Table, check};
 
@@ -91,12 +92,12 @@ fn largest(plot: &Plot, factor: f64) -> Vec<(f64, f64)> {
 /// Only of a single module: in a pack each estimator steers the balancer to a truth of its own.
 fn estimates(runs: &[(String, Outcome)]) -> Option<Chart> {
     let (_, first) = runs.first().filter(|(_, outcome)| outcome.result.modules == 1)?;
-    let add = |chart: Chart, name: &str, outcome: &Outcome, series: Series| {
-        chart.envelope(name, &outcome.overview, series.channels(1).start, 100.0)
+    let add = |chart: Chart, name: &str, outcome: &Outcome, quantity: Quantity| {
+        chart.envelope(name, &outcome.overview, quantity.row(1).start, 100.0)
     };
     let chart = Chart::new("State of charge", TIME, "SoC, %");
     let chart = runs
         .iter()
-        .fold(chart, |chart, (name, outcome)| add(chart, name, outcome, Series::SocEstimate));
-    Some(add(chart, "true", first, Series::Soc))
+        .fold(chart, |chart, (name, outcome)| add(chart, name, outcome, Quantity::SocEstimate));
+    Some(add(chart, "true", first, Quantity::Soc))
 }

@@ -8,11 +8,13 @@ use std::str::FromStr;
 use bus::link::{self, Address};
 use serde::{Deserialize, Serialize};
 
-use super::Spread;
-use crate::{Job, Options, Scenario, command_line};
+use super::spread::Spread;
+use crate::bench::{Bench, Target};
+use crate::scenario::Scenario;
+use crate::suite::{Job, command_line};
 
 /// Every run's record is held in memory.
-const MOST_RUNS: u32 = 100_000;
+const MAX_RUNS: u32 = 100_000;
 /// Each bench has its own name for its bus, and their shards must still merge.
 const A_BUS: &str = "bus";
 
@@ -81,8 +83,8 @@ impl Plan {
     ) -> Result<Self, config::Error> {
         let scenario = job.scenario()?;
         let refuse = |why: &str| Err(config::Error::new(format!("--runs {runs}"), why));
-        if !(1..=MOST_RUNS).contains(&runs) {
-            return refuse(&format!("must be from 1 to {MOST_RUNS}"));
+        if !(1..=MAX_RUNS).contains(&runs) {
+            return refuse(&format!("must be from 1 to {MAX_RUNS}"));
         } else if shard.is_some_and(|shard| shard.count > runs) {
             return refuse("leaves a shard without a run; use fewer shards");
         } else if scenario.seed.saturating_add(u64::from(runs) - 1) > i64::MAX as u64 {
@@ -118,20 +120,24 @@ impl Plan {
         Ok((job, values))
     }
 
-    pub(super) fn define(&self, options: &Options) -> Result<Definition, config::Error> {
-        options.suit(&self.scenario)?;
+    pub(super) fn define(&self, bench: &Bench) -> Result<Definition, config::Error> {
+        bench.validate(&self.scenario)?;
         let vary: Vec<_> = self.spreads.iter().map(Spread::to_string).collect();
         let mut words = self.job.command();
         words[1] = "campaign".to_owned();
         let (runs, seed) = (self.runs.to_string(), self.scenario.seed.to_string());
         words.extend(["--runs".to_owned(), runs, "--seed".to_owned(), seed]);
         words.extend(vary.iter().flat_map(|spread| ["--vary".to_owned(), spread.clone()]));
-        let ecu = match &options.address {
-            Address::Builtin => "builtin".to_owned(),
-            address @ Address::Qemu(image) => {
+        let ecu = match &bench.target {
+            Target::Link(Address::Builtin) => "builtin".to_owned(),
+            Target::Link(address @ Address::Qemu(image)) => {
                 format!("qemu {}", checksum(link::find_image(address, image.as_deref()).ok()))
             }
-            _ => A_BUS.to_owned(),
+            Target::Link(_) => A_BUS.to_owned(),
+            Target::Exec(command) => {
+                let sums = command.files().map(|file| format!(" {}", checksum(Some(file))));
+                format!("{command}{}", sums.collect::<String>())
+            }
         };
         Ok(Definition {
             format: config::FORMAT,
@@ -143,26 +149,26 @@ impl Plan {
             vary,
             inputs: self.inputs.clone(),
             ecu,
-            realtime: options.realtime,
+            realtime: bench.realtime,
             version: env!("CARGO_PKG_VERSION").to_owned(),
             build: checksum(std::env::current_exe().ok()),
-            command: command(&words, options),
+            command: command(&words, bench),
         })
     }
 }
 
 /// `words`, and then the flags that name the ECU.
-pub(super) fn command(words: &[String], options: &Options) -> String {
-    format!("{} {}", command_line(words), options.command).trim_end().to_owned()
+pub(super) fn command(words: &[String], bench: &Bench) -> String {
+    format!("{} {}", command_line(words), bench.command).trim_end().to_owned()
 }
 
 /// All that a run reads, without the places that it was read from.
 fn content(scenario: &Scenario) -> String {
-    let Scenario { document, feed, ecu, .. } = scenario;
+    let Scenario { document, pack, duty, ecu, .. } = scenario;
     let mut written = document.table().clone();
     written.remove("seed");
     let (mapping, messages) = (ecu.mapping.table(), ecu.binding.dbc().messages());
-    format!("{written}{feed:?}{:?}{mapping}{messages:?}", ecu.calibration)
+    format!("{written}{pack:?}{duty:?}{:?}{mapping}{messages:?}", ecu.protocol)
 }
 
 fn checksum(file: Option<impl AsRef<Path>>) -> String {
@@ -183,7 +189,7 @@ pub(super) struct Definition {
     pub shard: Option<Shard>,
     pub vary: Vec<String>,
     inputs: String,
-    /// The kind of link, and a checksum of the image if it has one.
+    /// The kind of link or the command, and a checksum of each file that it names.
     ecu: String,
     realtime: bool,
     pub version: String,
@@ -197,12 +203,12 @@ impl Definition {
     /// The runs of this shard.
     pub fn numbers(&self) -> impl Iterator<Item = u32> + use<> {
         let Shard { index, count } = self.shard.unwrap_or(Shard::ALL);
-        (index..=self.runs.min(MOST_RUNS)).step_by(count as usize)
+        (index..=self.runs.min(MAX_RUNS)).step_by(count as usize)
     }
 
-    /// Whether the firmware can change without a trace here.
-    pub fn is_on_bus(&self) -> bool {
-        self.ecu == A_BUS
+    /// Whether the device can change without a trace here, as a board or a script's imports can.
+    pub fn is_opaque(&self) -> bool {
+        self.ecu == A_BUS || self.ecu.starts_with("exec:")
     }
 
     /// The first thing that would make a run of one differ from the same run of the other.

@@ -8,13 +8,13 @@ use std::io::{self, BufRead, BufReader, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use super::{Definition, Record};
-use crate::Verdict;
+use super::definition::Definition;
+use super::layout::{FAILURES, RUNNING, kept, scratch};
+use super::summary::Record;
+use crate::result::Verdict;
 
 const DEFINITION: &str = "campaign.json";
 const JOURNAL: &str = "runs.jsonl";
-const FAILURES: &str = "failures";
-const RUNNING: &str = "running";
 
 pub(super) struct Folder {
     path: PathBuf,
@@ -28,16 +28,6 @@ struct Journal {
     length: u64,
     /// The latest of each run.
     records: BTreeMap<u32, Record>,
-}
-
-/// Where the traces of a run that did not pass are kept, from the campaign's folder.
-pub(super) fn kept(run: u32) -> String {
-    format!("{FAILURES}/run-{run}")
-}
-
-/// Where they are while it runs. It is as deep as [`kept`], so links out of it survive the move.
-pub(super) fn scratch(run: u32) -> PathBuf {
-    format!("{RUNNING}/run-{run}").into()
 }
 
 /// The campaign that a folder holds.
@@ -67,7 +57,7 @@ impl Folder {
         let unusable = |cause| unusable(path, cause);
         // The one report that a single run does not have.
         let table = path.join("runs.csv");
-        crate::inputs::spare(&table, "--out")?;
+        crate::inputs::refuse_overwrite(&table, "--out")?;
         fs::create_dir_all(path).map_err(unusable)?;
         let mut options = File::options();
         let file = options.read(true).write(true).create(true).truncate(false);
@@ -87,7 +77,7 @@ impl Folder {
         } else {
             Journal { file, length: 0, records: BTreeMap::new() }
         };
-        crate::clear(path)?;
+        crate::output::clear(path)?;
         let prepare = || {
             journal.file.set_len(journal.length)?;
             let _ = fs::remove_file(&table);
@@ -166,7 +156,7 @@ impl Journal {
             return refuse(&format!("holds a different campaign, with {what}"));
         }
         let journal = Self::read(file, folder, &old)?;
-        if new.is_on_bus() && journal.pending(new).is_empty() {
+        if new.is_opaque() && journal.pending(new).is_empty() {
             return refuse("holds this campaign, finished, and the ECU may have changed since");
         }
         Ok(journal)

@@ -5,9 +5,12 @@ use std::fs;
 use std::io;
 use std::path::{Path, PathBuf};
 
+use super::definition::{Definition, Shard};
+use super::error::Error;
 use super::folder::{self, Folder};
-use super::{CampaignResult, Definition, Error, Record, Shard};
-use crate::Verdict;
+use super::layout;
+use super::summary::{CampaignResult, Record};
+use crate::result::Verdict;
 
 struct Part {
     path: PathBuf,
@@ -39,7 +42,7 @@ pub fn merge(shards: &[PathBuf], out: &Path) -> Result<CampaignResult, Error> {
     runs.sort_by_key(|(record, _)| record.run);
     for (record, from) in runs {
         if record.verdict != Verdict::Pass {
-            copy(&from.join(folder::kept(record.run)), &folder.begin(record.run)?, |_| true)?;
+            copy(&from.join(layout::kept(record.run)), &folder.begin(record.run)?, |_| true)?;
         }
         folder.commit(record)?;
     }

@@ -4,7 +4,9 @@
 //! difference how the runs were divided among threads, shards and restarts.
 
 mod definition;
+mod error;
 mod folder;
+mod layout;
 mod merge;
 mod spread;
 mod statistics;
@@ -17,29 +19,22 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Mutex, PoisonError};
 
 pub use definition::{Plan, Shard};
+pub use error::Error;
 pub use merge::merge;
 pub use spread::Spread;
 pub use statistics::Distribution;
 pub use summary::{CampaignResult, CheckSummary, Record, Worst};
 
-use crate::{Options, Outcome, Run, Verdict};
+use crate::bench::Bench;
+use crate::result::{Outcome, Verdict};
+use crate::run::Run;
 use definition::Definition;
 use folder::Folder;
-
-/// Why a campaign or a merge stopped without a result.
-#[derive(Debug, thiserror::Error)]
-pub enum Error {
-    #[error(transparent)]
-    Input(#[from] config::Error),
-    /// The results cannot be written.
-    #[error(transparent)]
-    Unwritten(#[from] io::Error),
-}
 
 /// A campaign that holds its folder, with the runs that were done there before.
 pub struct Campaign {
     plan: Plan,
-    options: Options,
+    bench: Bench,
     definition: Definition,
     folder: Folder,
 }
@@ -48,16 +43,16 @@ impl Campaign {
     /// Begins the campaign in `path`, or resumes it there. A different one is refused, unless
     /// `fresh` says to discard what is there.
     ///
-    /// `options.command` is what each run's command ends with: the flags that name the ECU.
-    pub fn open(
+    /// `bench.command` is what each run's command ends with: the flags that name the ECU.
+    pub fn open_on(
         plan: Plan,
-        options: Options,
+        bench: Bench,
         path: &Path,
         fresh: bool,
     ) -> Result<Self, config::Error> {
-        let definition = plan.define(&options)?;
+        let definition = plan.define(&bench)?;
         let folder = Folder::open(path, &definition, fresh)?;
-        Ok(Self { plan, options, definition, folder })
+        Ok(Self { plan, bench, definition, folder })
     }
 
     /// How many runs it has.
@@ -89,8 +84,8 @@ impl Campaign {
                 match self.attempt(run, &save) {
                     Ok(Some(record)) => {
                         // Without a link or an ECU, the rest would only wait for the same fault.
-                        let hopeless = record.error.is_some() && record.simulated_s == 0.0;
-                        halted.fetch_or(hopeless, Ordering::Relaxed);
+                        let fatal = record.error.is_some() && record.simulated_s == 0.0;
+                        halted.fetch_or(fatal, Ordering::Relaxed);
                         done(&record);
                     }
                     Ok(None) => {}
@@ -116,7 +111,7 @@ impl Campaign {
     }
 
     fn is_interrupted(&self) -> bool {
-        self.options.interrupt.load(Ordering::Relaxed)
+        self.bench.interrupt.load(Ordering::Relaxed)
     }
 
     /// `None` if the run was interrupted.
@@ -131,12 +126,12 @@ impl Campaign {
             config::Error::new(error.place, message)
         })?;
         // A failure on hardware may never come again, so every run is traced until it has passed.
-        let options = Options {
+        let bench = Bench {
             folder: Some(self.folder.begin(run)?),
-            command: definition::command(&job.command(), &self.options),
-            ..self.options.clone()
+            command: definition::command(&job.command(), &self.bench),
+            ..self.bench.clone()
         };
-        let mut running = Run::start(scenario, options).map_err(io::Error::other)?;
+        let mut running = Run::launch(scenario, bench).map_err(io::Error::other)?;
         while running.tick() {}
         let outcome = running.finish();
         if outcome.result.verdict == Verdict::Error && self.is_interrupted() {
@@ -144,7 +139,7 @@ impl Campaign {
             return Ok(None);
         }
         if outcome.result.verdict != Verdict::Pass {
-            save(&folder::scratch(run), &outcome)?;
+            save(&layout::scratch(run), &outcome)?;
         }
         let record = Record::new(run, values, outcome.result);
         self.folder.commit(&record)?;

@@ -5,7 +5,8 @@ use std::str::FromStr;
 
 use plant::PerModule;
 
-use crate::{Job, Scenario};
+use crate::scenario::Scenario;
+use crate::suite::Job;
 
 const FORMS: &str = "write KEY=MIN..MAX, KEY=MEAN~SD or KEY=A,B,C, such as pack.ambient_c=0..40";
 
@@ -138,7 +139,7 @@ mod tests {
         {
             let values: Vec<f64> =
                 draws(assignment, false).iter().map(|text| text.parse().unwrap()).collect();
-            let found = crate::campaign::Distribution::of(&values).unwrap();
+            let found = crate::campaign::statistics::Distribution::of(&values).unwrap();
             assert!((found.mean - mean).abs() < 0.06 * sd, "{found:?}");
             assert!((found.sd / sd - 1.0).abs() < 0.05, "{found:?}");
         }

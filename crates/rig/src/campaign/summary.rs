@@ -5,9 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::statistics::least_pass_rate;
-use super::{Definition, Distribution, Shard, folder};
-use crate::{CheckResult, EcuFigures, RunResult, Unit, Verdict};
+use super::definition::{Definition, Shard};
+use super::layout;
+use super::statistics::{Distribution, least_pass_rate};
+use crate::result::{CheckResult, EcuFigures, RunResult, Unit, Verdict};
 
 /// One run: a line of runs.jsonl.
 #[derive(Clone, Debug, Deserialize, Serialize)]
@@ -107,7 +108,7 @@ impl Record {
 
     /// The folder with its traces and its report, from the campaign's. A run that passed has none.
     pub fn traces(&self) -> Option<String> {
-        (self.verdict != Verdict::Pass).then(|| folder::kept(self.run))
+        (self.verdict != Verdict::Pass).then(|| layout::kept(self.run))
     }
 
     /// What it found for the check of this name, unless it met a rig fault.

@@ -1,8 +1,11 @@
 //! Checks that balancing takes charge from the fuller modules and gives it to the emptier ones.
 
+use signals::Quantity;
+
 use super::finding::{Finding, Spot};
-use super::{Judge, Now};
-use crate::{Envelope, Plot, Series, Unit};
+use super::judge::{Judge, Now, plot};
+use crate::envelope::Envelope;
+use crate::result::{Plot, Unit};
 
 #[derive(Clone, Debug)]
 pub(super) struct Direction {
@@ -39,8 +42,11 @@ impl Direction {
 
 impl Judge for Direction {
     fn observe(&mut self, Now { snapshot, .. }: Now<'_>) {
-        let (socs, currents_a, mean) =
-            (&snapshot[Series::Soc], &snapshot[Series::Equalizer], snapshot.pack(Series::PackSoc));
+        let (socs, currents_a, mean) = (
+            &snapshot[Quantity::Soc],
+            &snapshot[Quantity::Equalizer],
+            snapshot[Quantity::PackSoc][0],
+        );
         self.outward_a.fill(0.0);
         for (channel, &module) in self.modules.iter().enumerate() {
             let (excess, current_a) = (socs[module] - mean, currents_a[module]);
@@ -88,7 +94,7 @@ impl Judge for Direction {
 
     fn plot(&self) -> Plot {
         let label = "balancing current towards the mean SoC";
-        super::plot(
+        plot(
             label,
             Some(Unit::A),
             self.modules.iter().copied(),

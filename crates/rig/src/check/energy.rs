@@ -1,11 +1,15 @@
 //! Checks the remaining energy against what the pack really delivered afterwards, up to the run's end.
 
+use signals::Quantity;
+
 use super::finding::{Finding, Spot};
-use super::{Judge, Now};
-use crate::{Envelope, Plot, Series, Snapshot, Unit};
+use super::judge::{Judge, Now, plot};
+use crate::envelope::Envelope;
+use crate::result::{Plot, Unit};
+use crate::snapshot::Snapshot;
 
 /// Beyond this many, samples are thinned to the extremes of each four.
-const MOST_SAMPLES: usize = 1 << 18;
+const MAX_SAMPLES: usize = 1 << 18;
 
 #[derive(Clone, Copy, Debug)]
 struct Sample {
@@ -17,6 +21,7 @@ struct Sample {
 
 #[derive(Clone, Debug)]
 pub(super) struct Energy {
+    estimate: Quantity,
     unit: Unit,
     limit: f64,
     /// Instants with less than this share of the energy left are not judged.
@@ -27,8 +32,9 @@ pub(super) struct Energy {
 }
 
 impl Energy {
-    pub fn new(unit: Unit, limit: f64, least_left: f64) -> Self {
+    pub fn new(estimate: Quantity, unit: Unit, limit: f64, least_left: f64) -> Self {
         Self {
+            estimate,
             unit,
             limit,
             least_left,
@@ -42,8 +48,8 @@ impl Energy {
 impl Judge for Energy {
     fn observe(&mut self, now: Now<'_>) {
         let (time_s, delivered_wh) =
-            (now.snapshot.time_s, now.snapshot.pack(Series::EnergyDelivered));
-        let left_wh = now.snapshot.pack(Series::RemainingEnergyEstimate);
+            (now.snapshot.time_s, now.snapshot[Quantity::EnergyDelivered][0]);
+        let left_wh = now.snapshot[self.estimate][0];
         if left_wh.is_nan() && now.starting {
             return;
         }
@@ -52,7 +58,7 @@ impl Judge for Energy {
             delivered_wh,
             expected_total_wh: delivered_wh + left_wh,
         });
-        if self.samples.len() == MOST_SAMPLES {
+        if self.samples.len() == MAX_SAMPLES {
             let order =
                 |a: &&Sample, b: &&Sample| a.expected_total_wh.total_cmp(&b.expected_total_wh);
             let extremes = self
@@ -65,7 +71,7 @@ impl Judge for Energy {
     }
 
     fn end(&mut self, last: &Snapshot) {
-        let total_wh = last.pack(Series::EnergyDelivered);
+        let total_wh = last[Quantity::EnergyDelivered][0];
         for Sample { time_s, delivered_wh, expected_total_wh } in self.samples.drain(..) {
             let (left_wh, spot) = (total_wh - delivered_wh, Spot { time_s, module: None });
             if left_wh <= 0.0 || left_wh < self.least_left * total_wh {
@@ -99,7 +105,7 @@ impl Judge for Energy {
     }
 
     fn plot(&self) -> Plot {
-        super::plot(
+        plot(
             "remaining energy error",
             Some(self.unit),
             [],

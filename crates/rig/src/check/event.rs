@@ -3,22 +3,18 @@
 use bus::Frame;
 
 use super::finding::{Finding, Spot};
-use super::{Judge, Now};
-use crate::condition::Condition;
-use crate::result::seconds;
-use crate::{Envelope, Plot, Snapshot};
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Rule {
-    Within { limit_s: f64 },
-    Always,
-    Never,
-}
+use super::judge::{Judge, Now, between, plot};
+use crate::envelope::Envelope;
+use crate::result::{Plot, seconds};
+use crate::scenario::condition::Condition;
+use crate::scenario::criterion::Rule;
+use crate::snapshot::Snapshot;
+use crate::tracker::Tracker;
 
 #[derive(Clone, Debug)]
 pub(super) struct Expectation {
     rule: Rule,
-    condition: Condition,
+    tracker: Tracker,
     /// Whether every module met the condition in the tick before the window opened.
     held_before: bool,
     /// `Within`: whether it has come since the window opened, and else what stood in the way last.
@@ -29,11 +25,11 @@ pub(super) struct Expectation {
 }
 
 impl Expectation {
-    pub fn new(rule: Rule, condition: Condition) -> Self {
-        let envelope = Envelope::new(condition.values().len());
+    pub fn new(rule: Rule, condition: &Condition) -> Self {
+        let envelope = Envelope::new(condition.modules.len());
         Self {
             rule,
-            condition,
+            tracker: Tracker::new(condition),
             held_before: false,
             came: false,
             wanting: None,
@@ -43,14 +39,14 @@ impl Expectation {
     }
 
     fn spot(&self, module: usize, time_s: f64) -> Spot {
-        Spot { time_s, module: self.condition.per_module.then_some(module) }
+        Spot { time_s, module: self.tracker.condition.per_module.then_some(module) }
     }
 
     fn await_it(&mut self, now: Now<'_>, limit_s: f64) {
         let time_s = now.snapshot.time_s;
-        let waited_s = super::between(now.opened_s, time_s);
+        let waited_s = between(now.opened_s, time_s);
         let wanting =
-            self.condition.wanting().map(|(module, value)| (self.spot(module, time_s), value));
+            self.tracker.wanting().map(|(module, value)| (self.spot(module, time_s), value));
         let last = wanting
             .or(self.wanting)
             .map_or(Spot { time_s, module: None }, |(spot, _)| Spot { time_s, ..spot });
@@ -61,7 +57,7 @@ impl Expectation {
             // Such a check could not have failed.
             if self.held_before && self.wanting.is_none() {
                 self.finding.note_flaw(last, || {
-                    format!("{} already before the check began", self.condition)
+                    format!("{} already before the check began", self.tracker.condition)
                 });
             }
             self.finding.record(waited_s, last, String::new);
@@ -71,55 +67,63 @@ impl Expectation {
 
     fn count_violation(&mut self, now: Now<'_>) {
         let time_s = now.snapshot.time_s;
-        if let Some(module) = self.condition.unknown() {
+        if let Some(module) = self.tracker.unknown() {
             if now.starting {
                 return;
             }
-            let why = || format!("{} is missing, stale or not available", self.condition.signal);
+            let why =
+                || format!("{} is missing, stale or not available", self.tracker.condition.signal);
             self.finding.note_flaw(self.spot(module, time_s), why);
         }
         let violation =
-            if self.rule == Rule::Never { self.condition.met() } else { self.condition.unmet() };
+            if self.rule == Rule::Never { self.tracker.met() } else { self.tracker.unmet() };
         *self.finding.measured.get_or_insert(0.0) += f64::from(violation.is_some());
         if let Some((module, value)) = violation.filter(|_| self.finding.spot.is_none()) {
             let spot = self.spot(module, time_s);
             self.finding.spot = Some(spot);
             self.finding.first_violation.get_or_insert(spot);
-            self.finding.detail =
-                format!("{} is {}", self.condition.signal, self.condition.show(value));
+            self.finding.detail = format!(
+                "{} is {}",
+                self.tracker.condition.signal,
+                self.tracker.condition.show(value)
+            );
         }
     }
 }
 
 impl Judge for Expectation {
-    fn hear(&mut self, frames: &[Frame], now_s: f64) {
-        self.condition.hear(frames, now_s);
+    fn on_frames(&mut self, frames: &[Frame], now_s: f64) {
+        self.tracker.on_frames(frames, now_s);
+    }
+
+    fn tracker(&mut self) -> Option<&mut Tracker> {
+        Some(&mut self.tracker)
     }
 
     fn observe(&mut self, now: Now<'_>) {
-        self.condition.observe(now.snapshot);
+        self.tracker.observe(now.snapshot);
         match self.rule {
             Rule::Within { .. } if self.came => {}
             Rule::Within { limit_s } => self.await_it(now, limit_s),
             Rule::Always | Rule::Never => self.count_violation(now),
         }
-        self.envelope.push(now.snapshot.time_s, self.condition.values());
-        self.condition.rest();
+        self.envelope.push(now.snapshot.time_s, self.tracker.values());
+        self.tracker.end_tick();
     }
 
     fn pass_over(&mut self, snapshot: &Snapshot) {
-        self.condition.observe(snapshot);
-        self.held_before = self.condition.wanting().is_none();
-        self.envelope.push(snapshot.time_s, self.condition.values());
-        self.condition.rest();
+        self.tracker.observe(snapshot);
+        self.held_before = self.tracker.wanting().is_none();
+        self.envelope.push(snapshot.time_s, self.tracker.values());
+        self.tracker.end_tick();
     }
 
     fn close(&mut self, opened_s: f64) {
         if let Some((spot, value)) = self.wanting.take() {
             let (signal, waited) =
-                (&self.condition.signal, seconds(super::between(opened_s, spot.time_s)));
+                (&self.tracker.condition.signal, seconds(between(opened_s, spot.time_s)));
             self.finding.note_flaw(spot, || {
-                format!("{signal} is still {}, after {waited}", self.condition.show(value))
+                format!("{signal} is still {}, after {waited}", self.tracker.condition.show(value))
             });
         }
         self.came = false;
@@ -130,15 +134,9 @@ impl Judge for Expectation {
     }
 
     fn plot(&self) -> Plot {
-        let modules =
-            self.condition.latest().filter(|_| self.condition.per_module).map(|(module, _)| module);
-        let plot = super::plot(
-            &self.condition.signal,
-            None,
-            modules,
-            &self.envelope,
-            self.condition.range,
-        );
-        Plot { forbidden: self.condition.negated != (self.rule == Rule::Never), ..plot }
+        let Condition { signal, per_module, modules, range, negated, .. } = &self.tracker.condition;
+        let modules = modules.iter().copied().filter(|_| *per_module);
+        let plot = plot(signal, None, modules, &self.envelope, *range);
+        Plot { forbidden: *negated != (self.rule == Rule::Never), ..plot }
     }
 }

@@ -1,22 +1,12 @@
 //! Checks on the size of an error: its worst, its RMSE, its last value, or when it settles.
 
-use serde::Deserialize;
+use signals::Quantity;
 
 use super::finding::{Finding, Spot};
-use super::quantity::Quantity;
-use super::{Judge, Now};
-use crate::result::significant;
-use crate::{Envelope, Plot, Series, Unit};
-
-#[derive(Clone, Copy, Debug, Default, Deserialize, PartialEq)]
-#[serde(rename_all = "kebab-case")]
-pub(super) enum Metric {
-    #[default]
-    Worst,
-    Rmse,
-    Final,
-    Settling,
-}
+use super::judge::{Judge, Now, between, plot};
+use crate::envelope::Envelope;
+use crate::result::{Plot, Unit, significant};
+use crate::scenario::criterion::{Comparison, Metric};
 
 /// One tick's largest error.
 #[derive(Clone, Copy, Debug)]
@@ -31,16 +21,9 @@ struct Peak {
 
 #[derive(Clone, Debug)]
 pub(super) struct Measure {
-    quantity: Quantity,
-    metric: Metric,
-    /// Of the error.
-    unit: Unit,
-    /// The largest error allowed; for `Settling`, the band to settle in.
-    band: f64,
-    /// From 0, and rising.
-    modules: Vec<usize>,
-    rated_ah: f64,
-    spare: Vec<f64>,
+    of: Comparison,
+    /// In place of a truth.
+    zeros: Vec<f64>,
     errors: Vec<f64>,
     /// Since the window opened.
     squares: Vec<f64>,
@@ -55,22 +38,12 @@ pub(super) struct Measure {
 }
 
 impl Measure {
-    pub fn new(
-        quantity: Quantity,
-        metric: Metric,
-        unit: Unit,
-        band: f64,
-        modules: Vec<usize>,
-        rated_ah: f64,
-    ) -> Self {
+    pub fn new(comparison: &Comparison) -> Self {
+        let modules = &comparison.modules;
         let channels = vec![0.0; modules.len()];
         Self {
-            quantity,
-            metric,
-            unit,
-            band,
-            rated_ah,
-            spare: vec![0.0; modules.last().map_or(0, |last| last + 1)],
+            of: comparison.clone(),
+            zeros: vec![0.0; modules.last().map_or(0, |last| last + 1)],
             errors: channels.clone(),
             squares: channels,
             samples: 0,
@@ -79,36 +52,35 @@ impl Measure {
             last_s: 0.0,
             finding: Finding::default(),
             envelope: Envelope::new(modules.len()),
-            modules,
         }
     }
 
     fn spot(&self, channel: usize, time_s: f64) -> Spot {
         Spot {
             time_s,
-            module: self.quantity.facts().1.is_per_module().then_some(self.modules[channel]),
+            module: self.of.quantity.is_per_module().then_some(self.of.modules[channel]),
         }
     }
 
     /// The channel with the largest error. One without a value counts as larger than any.
-    fn peak_of(&mut self, now: Now<'_>) -> Peak {
+    fn peak_of(&self, now: Now<'_>) -> Peak {
         let size = |error: &f64| if error.is_nan() { f64::INFINITY } else { error.abs() };
         let largest =
             self.errors.iter().map(size).enumerate().reduce(|a, b| if b.1 > a.1 { b } else { a });
         let (channel, size) = largest.unwrap_or_default();
-        let module = self.modules[channel];
-        let estimate = now.snapshot[self.quantity.facts().1][module];
-        let truth = self.quantity.truth(now.snapshot, self.rated_ah, &mut self.spare)[module];
-        let socs = &now.snapshot[Series::Soc];
+        let module = self.of.modules[channel];
+        let estimate = now.snapshot[self.of.quantity][module];
+        let truth = self.of.truth.map_or(&self.zeros[..], |truth| &now.snapshot[truth])[module];
+        let socs = &now.snapshot[Quantity::Soc];
         let by_soc = |&a: &usize, &b: &usize| socs[a].total_cmp(&socs[b]);
-        let ends = (self.quantity == Quantity::SocSpread)
+        let ends = (self.of.quantity == Quantity::SocSpread)
             .then(|| (0..socs.len()).min_by(by_soc).zip((0..socs.len()).max_by(by_soc)))
             .flatten();
         Peak { size, spot: self.spot(channel, now.snapshot.time_s), estimate, truth, ends }
     }
 
     fn describe(&self, peak: Peak) -> String {
-        let show = |value: f64| match self.quantity.facts().2 {
+        let show = |value: f64| match Unit::of(self.of.quantity) {
             Unit::Fraction => format!("{} %", significant(100.0 * value)),
             Unit::V => format!("{value:.4} V"),
             unit => unit.show(value),
@@ -116,7 +88,7 @@ impl Measure {
         match (peak.estimate.is_nan(), peak.truth.is_nan()) {
             (true, _) => "the ECU's value is missing, stale or not available".to_owned(),
             (_, true) => "there is no true value to compare with".to_owned(),
-            _ if self.quantity.has_truth() => {
+            _ if self.of.truth.is_some() => {
                 format!("estimate {}, true {}", show(peak.estimate), show(peak.truth))
             }
             _ => peak.ends.map_or_else(String::new, |(lowest, highest)| {
@@ -137,13 +109,13 @@ impl Measure {
 
 impl Judge for Measure {
     fn observe(&mut self, now: Now<'_>) {
-        let estimates = &now.snapshot[self.quantity.facts().1];
-        let truths = self.quantity.truth(now.snapshot, self.rated_ah, &mut self.spare);
-        let relative = self.unit == Unit::Relative;
+        let estimates = &now.snapshot[self.of.quantity];
+        let truths = self.of.truth.map_or(&self.zeros[..], |truth| &now.snapshot[truth]);
+        let relative = self.of.unit == Unit::Relative;
         let error_of = |estimate: f64, truth: f64| {
             if relative { (estimate - truth) / truth } else { estimate - truth }
         };
-        if self.modules.len() == estimates.len() {
+        if self.of.modules.len() == estimates.len() {
             self.errors
                 .iter_mut()
                 .zip(estimates.iter().zip(truths))
@@ -151,14 +123,14 @@ impl Judge for Measure {
         } else {
             self.errors
                 .iter_mut()
-                .zip(&self.modules)
+                .zip(&self.of.modules)
                 .for_each(|(error, &m)| *error = error_of(estimates[m], truths[m]));
         }
         // Most ticks are no news, and this finds that out without a branch for each module.
-        let notable = match (self.metric, self.peak) {
+        let notable = match (self.of.metric, self.peak) {
             (Metric::Worst, Some(peak)) => peak.size,
             (Metric::Rmse, _) => f64::MAX,
-            (Metric::Settling, _) => self.band,
+            (Metric::Settling, _) => self.of.band,
             _ => -1.0,
         };
         let quiet = self.errors.iter().fold(true, |quiet, error| quiet & (error.abs() <= notable));
@@ -167,18 +139,18 @@ impl Judge for Measure {
             self.settled_s.get_or_insert(time_s);
         } else {
             let peak = self.peak_of(now);
-            if peak.size.is_infinite() && matches!(self.metric, Metric::Worst | Metric::Rmse) {
+            if peak.size.is_infinite() && matches!(self.of.metric, Metric::Worst | Metric::Rmse) {
                 if !now.starting {
                     self.record(peak);
                 }
                 return;
             }
-            if self.metric == Metric::Worst && peak.size > self.band {
+            if self.of.metric == Metric::Worst && peak.size > self.of.band {
                 self.finding.first_violation.get_or_insert(peak.spot);
             }
             (self.peak, self.settled_s) = (Some(peak), None);
         }
-        if self.metric == Metric::Rmse {
+        if self.of.metric == Metric::Rmse {
             self.squares
                 .iter_mut()
                 .zip(&self.errors)
@@ -189,7 +161,7 @@ impl Judge for Measure {
     }
 
     fn close(&mut self, opened_s: f64) {
-        match (self.metric, self.peak.take()) {
+        match (self.of.metric, self.peak.take()) {
             _ if self.samples == 0 => {}
             (Metric::Rmse, _) => {
                 let largest = self
@@ -210,9 +182,9 @@ impl Judge for Measure {
             }
             (Metric::Settling, Some(peak)) => {
                 let time_s = self.settled_s.unwrap_or(self.last_s);
-                let (detail, band) = (self.describe(peak), self.unit.show(self.band));
+                let (detail, band) = (self.describe(peak), self.of.unit.show(self.of.band));
                 self.finding.record(
-                    super::between(opened_s, time_s),
+                    between(opened_s, time_s),
                     Spot { time_s, ..peak.spot },
                     String::new,
                 );
@@ -232,11 +204,11 @@ impl Judge for Measure {
     }
 
     fn plot(&self) -> Plot {
-        let (label, series, _) = self.quantity.facts();
-        let modules = self.modules.iter().filter(|_| series.is_per_module());
-        let low = if self.quantity == Quantity::SocSpread { 0.0 } else { -self.band };
+        let Comparison { label, quantity, .. } = self.of;
+        let modules = self.of.modules.iter().filter(|_| quantity.is_per_module());
+        let low = if self.of.quantity == Quantity::SocSpread { 0.0 } else { -self.of.band };
         let plot =
-            super::plot(label, Some(self.unit), modules.copied(), &self.envelope, (low, self.band));
-        Plot { summed: self.metric == Metric::Rmse, ..plot }
+            plot(label, Some(self.of.unit), modules.copied(), &self.envelope, (low, self.of.band));
+        Plot { summed: self.of.metric == Metric::Rmse, ..plot }
     }
 }

@@ -1,73 +1,31 @@
 //! Checks see every tick and every frame, in constant memory. No data is never a pass.
+//!
+//! They know no plant and no link: only snapshots, frames and pins.
 
 mod direction;
 mod energy;
 mod event;
 mod finding;
+mod judge;
 mod measure;
-mod quantity;
 mod timing;
 mod window;
-mod written;
 
 use bus::Frame;
-use dyn_clone::DynClone;
 
-pub(crate) use written::{Written, build};
-
-use crate::fault::Faults;
-use crate::result::seconds;
-use crate::{CheckResult, Envelope, Plot, Snapshot, Unit, Verdict};
+use crate::result::{CheckResult, Plot, Verdict, seconds};
+use crate::scenario::criterion::{Check, Criterion};
+use crate::snapshot::Snapshot;
+use crate::tracker::Tracker;
 use finding::Finding;
-use window::{Position, Window};
+use judge::{Judge, Now};
+use window::{Gate, Position};
 
-/// A tick inside a check's window.
-#[derive(Clone, Copy)]
-struct Now<'a> {
-    snapshot: &'a Snapshot,
-    /// When the window opened.
-    opened_s: f64,
-    /// The key came on so lately that a value may still be missing.
-    starting: bool,
-}
-
-/// One way of judging.
-trait Judge: DynClone + Send + Sync + std::fmt::Debug {
-    /// Frames of either direction, inside the window or not.
-    fn hear(&mut self, _frames: &[Frame], _now_s: f64) {}
-
-    fn observe(&mut self, now: Now<'_>);
-
-    /// A tick outside the window.
-    fn pass_over(&mut self, _snapshot: &Snapshot) {}
-
-    /// The window has closed. It may open again.
-    fn close(&mut self, _opened_s: f64) {}
-
-    /// The run is over.
-    fn end(&mut self, _last: &Snapshot) {}
-
-    fn finding(&self) -> &Finding;
-
-    /// Why ticks inside the window gave no sample.
-    fn without_samples(&self) -> Option<String> {
-        None
-    }
-
-    fn plot(&self) -> Plot;
-}
-
-dyn_clone::clone_trait_object!(Judge);
-
+/// A check, and what it has found so far.
 #[derive(Clone, Debug)]
-pub(crate) struct Check {
-    pub name: String,
-    description: String,
-    requirement: Option<String>,
-    limit: f64,
-    unit: Unit,
-    startup_ms: u64,
-    window: Window,
+pub(crate) struct Checker {
+    check: Check,
+    gate: Gate,
     judge: Box<dyn Judge>,
     /// When the window opened, as elapsed and as shown, while it is open.
     open: Option<(u64, f64)>,
@@ -75,16 +33,46 @@ pub(crate) struct Check {
     seen_s: Option<(f64, f64)>,
 }
 
-impl Check {
-    #[inline]
-    pub fn hear(&mut self, frames: &[Frame], now_s: f64) {
-        self.window.hear(frames, now_s);
-        self.judge.hear(frames, now_s);
+impl Checker {
+    pub fn new(check: &Check) -> Self {
+        let judge: Box<dyn Judge> = match &check.criterion {
+            Criterion::Error(comparison) => Box::new(measure::Measure::new(comparison)),
+            Criterion::Direction { band, modules } => {
+                Box::new(direction::Direction::new(*band, modules.clone()))
+            }
+            &Criterion::EnergyLeft { estimate, least_left } => {
+                Box::new(energy::Energy::new(estimate, check.unit, check.limit, least_left))
+            }
+            Criterion::Event(rule, condition) => {
+                Box::new(event::Expectation::new(*rule, condition))
+            }
+            &Criterion::Timing { traffic, period_s } => {
+                Box::new(timing::Timing::new(traffic, period_s, check.limit))
+            }
+        };
+        Self {
+            check: check.clone(),
+            gate: Gate::new(&check.window),
+            judge,
+            open: None,
+            seen_s: None,
+        }
     }
 
     #[inline]
-    pub fn observe(&mut self, snapshot: &Snapshot, faults: &Faults) {
-        let (opened_ms, counts) = match self.window.position(snapshot, faults) {
+    pub fn on_frames(&mut self, frames: &[Frame], time_s: f64) {
+        self.gate.trackers().for_each(|tracker| tracker.on_frames(frames, time_s));
+        self.judge.on_frames(frames, time_s);
+    }
+
+    /// The conditions that it follows.
+    pub fn trackers(&mut self) -> impl Iterator<Item = &mut Tracker> {
+        self.gate.trackers().chain(self.judge.tracker())
+    }
+
+    #[inline]
+    pub fn observe(&mut self, snapshot: &Snapshot) {
+        let (opened_ms, counts) = match self.gate.position(&self.check.window, snapshot) {
             Position::Outside => (None, false),
             Position::Paused(opened_ms) => (Some(opened_ms), false),
             Position::Inside(opened_ms) => (Some(opened_ms), true),
@@ -97,7 +85,7 @@ impl Check {
         match self.open.filter(|_| counts) {
             Some((_, opened_s)) => {
                 self.seen_s.get_or_insert((opened_s, 0.0)).1 = snapshot.time_s;
-                let starting = snapshot.elapsed_ms - snapshot.key_off_ms < self.startup_ms;
+                let starting = snapshot.elapsed_ms - snapshot.key_off_ms < self.check.startup_ms;
                 self.judge.observe(Now { snapshot, opened_s, starting });
             }
             None => self.judge.pass_over(snapshot),
@@ -114,12 +102,13 @@ impl Check {
     pub fn conclude(mut self, last: &Snapshot) -> (CheckResult, Plot) {
         self.close();
         self.judge.end(last);
+        let check = self.check;
         let Finding { measured, spot, first_violation, detail, flaw } = self.judge.finding();
         let message = match (flaw, measured, spot) {
             (Some((spot, why)), ..) => Some(format!("{spot}: {why}")),
-            (None, Some(measured), _) if *measured <= self.limit => None,
+            (None, Some(measured), _) if *measured <= check.limit => None,
             (None, Some(measured), Some(spot)) => {
-                let (measured, limit) = (self.unit.show(*measured), self.unit.show(self.limit));
+                let (measured, limit) = (check.unit.show(*measured), check.unit.show(check.limit));
                 let detail = if detail.is_empty() { String::new() } else { format!(" ({detail})") };
                 let first = first_violation
                     .filter(|first| first != spot)
@@ -145,42 +134,17 @@ impl Check {
         let result = CheckResult {
             verdict: if message.is_some() { Verdict::Fail } else { Verdict::Pass },
             measured: *measured,
-            limit: self.limit,
-            unit: self.unit,
+            limit: check.limit,
+            unit: check.unit,
             module: spot.and_then(|spot| Some(spot.module? + 1)),
             time_s: spot.map(|spot| spot.time_s),
             first_violation_s: first.map(|spot| spot.time_s),
             first_violation_module: first.and_then(|spot| Some(spot.module? + 1)),
             message,
-            name: self.name,
-            description: self.description,
-            requirement: self.requirement,
+            name: check.name,
+            description: check.description,
+            requirement: check.requirement,
         };
         (result, Plot { window_s: self.seen_s, ..self.judge.plot() })
-    }
-}
-
-/// The time from one instant to another, to the microsecond, so that 0.1 ten times is 1.
-fn between(from_s: f64, to_s: f64) -> f64 {
-    ((to_s - from_s) * 1e6).round() / 1e6
-}
-
-fn plot(
-    label: &str,
-    unit: Option<Unit>,
-    modules: impl IntoIterator<Item = usize>,
-    envelope: &Envelope,
-    band: (f64, f64),
-) -> Plot {
-    let modules = modules.into_iter().map(|module| module + 1).collect();
-    Plot {
-        label: label.to_owned(),
-        unit,
-        modules,
-        envelope: envelope.clone(),
-        band,
-        forbidden: false,
-        window_s: None,
-        summed: false,
     }
 }

@@ -6,9 +6,10 @@ use bus::Frame;
 use bus::mapping::Traffic;
 
 use super::finding::{Finding, Spot};
-use super::{Judge, Now};
-use crate::result::seconds;
-use crate::{Envelope, Plot, Snapshot, Unit};
+use super::judge::{Judge, Now, between, plot};
+use crate::envelope::Envelope;
+use crate::result::{Plot, Unit, seconds};
+use crate::snapshot::Snapshot;
 
 #[derive(Clone, Debug)]
 pub(super) struct Timing {
@@ -38,10 +39,8 @@ impl Timing {
     }
 
     fn judge(&mut self, cycle_s: f64, time_s: f64) {
-        let (miss_s, spot) = (
-            super::between(self.period_s.unwrap_or(0.0), cycle_s).abs(),
-            Spot { time_s, module: None },
-        );
+        let (miss_s, spot) =
+            (between(self.period_s.unwrap_or(0.0), cycle_s).abs(), Spot { time_s, module: None });
         self.finding
             .record(miss_s, spot, || format!("{} between two of its frames", seconds(cycle_s)));
         if miss_s > self.limit_s {
@@ -52,7 +51,7 @@ impl Timing {
 }
 
 impl Judge for Timing {
-    fn hear(&mut self, frames: &[Frame], now_s: f64) {
+    fn on_frames(&mut self, frames: &[Frame], now_s: f64) {
         for _ in frames.iter().filter(|frame| frame.id() == self.traffic.id) {
             self.arrivals_s.push_back(now_s);
             if self.arrivals_s.len() > self.traffic.frames_per_cycle.max(1) {
@@ -90,6 +89,6 @@ impl Judge for Timing {
         let band = self.period_s.map_or((0.0, self.limit_s), |period_s| {
             (period_s - self.limit_s, period_s + self.limit_s)
         });
-        super::plot("time between frames", Some(Unit::S), [], &self.envelope, band)
+        plot("time between frames", Some(Unit::S), [], &self.envelope, band)
     }
 }

@@ -1,35 +1,15 @@
 //! When a check looks.
 
-use bus::Frame;
+use crate::scenario::criterion::{Origin, Window};
+use crate::snapshot::Snapshot;
+use crate::tracker::Tracker;
 
-use crate::condition::Condition;
-use crate::fault::Faults;
-use crate::{Series, Snapshot};
-
-/// What a window's times count from.
+/// Follows a window's conditions.
 #[derive(Clone, Debug)]
-pub(super) enum Origin {
-    Start,
-    /// Each time that this phase runs.
-    Phase(usize),
-    FaultBegins(usize),
-    FaultEnds(usize),
-    /// The first tick in which the condition holds.
-    When {
-        condition: Box<Condition>,
-        fired_ms: Option<u64>,
-    },
-}
-
-#[derive(Clone, Debug)]
-pub(super) struct Window {
-    pub origin: Origin,
-    pub from_ms: u64,
-    pub until_ms: u64,
-    /// Ticks in which this does not hold are passed over.
-    pub only_while: Option<Condition>,
-    /// An ECU estimates nothing with the key off.
-    pub needs_key: bool,
+pub(super) struct Gate {
+    when: Option<Tracker>,
+    fired_ms: Option<u64>,
+    only_while: Option<Tracker>,
 }
 
 pub(super) enum Position {
@@ -39,41 +19,42 @@ pub(super) enum Position {
     Inside(u64),
 }
 
-impl Window {
-    #[inline]
-    pub fn hear(&mut self, frames: &[Frame], now_s: f64) {
-        if let Origin::When { condition, .. } = &mut self.origin {
-            condition.hear(frames, now_s);
-        }
-        if let Some(condition) = &mut self.only_while {
-            condition.hear(frames, now_s);
-        }
+impl Gate {
+    pub fn new(window: &Window) -> Self {
+        let when =
+            if let Origin::When(when) = &window.origin { Some(Tracker::new(when)) } else { None };
+        Self { when, fired_ms: None, only_while: window.only_while.as_ref().map(Tracker::new) }
     }
 
     #[inline]
-    pub fn position(&mut self, snapshot: &Snapshot, faults: &Faults) -> Position {
+    pub fn trackers(&mut self) -> impl Iterator<Item = &mut Tracker> {
+        self.when.iter_mut().chain(&mut self.only_while)
+    }
+
+    #[inline]
+    pub fn position(&mut self, window: &Window, snapshot: &Snapshot) -> Position {
         let now_ms = snapshot.elapsed_ms;
-        let origin_ms = match &mut self.origin {
+        let origin_ms = match window.origin {
             Origin::Start => Some(0),
-            Origin::Phase(phase) => (snapshot.phase == *phase).then_some(snapshot.phase_began_ms),
-            Origin::FaultBegins(fault) => faults.state(*fault).began_ms,
-            Origin::FaultEnds(fault) => faults.state(*fault).ended_ms,
-            Origin::When { condition, fired_ms } => {
-                *fired_ms = fired_ms.or_else(|| condition.fires(snapshot).then_some(now_ms));
-                *fired_ms
+            Origin::Phase(phase) => (snapshot.phase == phase).then_some(snapshot.phase_began_ms),
+            Origin::FaultBegins(fault) => snapshot.faults[fault].began_ms,
+            Origin::FaultEnds(fault) => snapshot.faults[fault].ended_ms,
+            Origin::When(_) => {
+                if self.when.take_if(|when| when.fires(snapshot)).is_some() {
+                    self.fired_ms = Some(now_ms);
+                }
+                self.fired_ms
             }
         };
         let holds = self.only_while.as_mut().is_none_or(|condition| condition.fires(snapshot));
-        match origin_ms
-            .filter(|origin_ms| (self.from_ms..=self.until_ms).contains(&(now_ms - origin_ms)))
-        {
+        let is_open =
+            |origin_ms: &u64| (window.from_ms..=window.until_ms).contains(&(now_ms - origin_ms));
+        match origin_ms.filter(is_open).map(|origin_ms| origin_ms + window.from_ms) {
             None => Position::Outside,
-            Some(origin_ms)
-                if holds && !(self.needs_key && snapshot.pack(Series::KeyOn) == 0.0) =>
-            {
-                Position::Inside(origin_ms + self.from_ms)
+            Some(opened_ms) if holds && !(window.needs_key && snapshot.is_key_off()) => {
+                Position::Inside(opened_ms)
             }
-            Some(origin_ms) => Position::Paused(origin_ms + self.from_ms),
+            Some(opened_ms) => Position::Paused(opened_ms),
         }
     }
 }

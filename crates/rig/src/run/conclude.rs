@@ -1,91 +1,32 @@
 //! The verdict of a run that is over.
 
 use super::Run;
-use crate::bench::Stop;
-use crate::result::seconds;
-use crate::{BusFigures, CheckResult, EcuFigures, Outcome, RunResult, Unit, Verdict};
+use crate::result::{
+    BusFigures, CheckResult, EcuFigures, Outcome, Plot, RunResult, Unit, Verdict, seconds,
+};
+use crate::stop::Stop;
 
 impl Run {
     /// Completes the traces and the log, and judges what was run.
     pub fn finish(mut self) -> Outcome {
         let mut ending = self.ending.take().unwrap_or(Ok(()));
-        if let (Ok(()), Some(bench)) = (&ending, &mut self.bench) {
-            ending = bench.take_leave();
+        if let (Ok(()), Some(device)) = (&ending, &mut self.device) {
+            ending = device.disconnect();
         }
-        let last = &self.snapshot;
-        let concluded =
-            std::mem::take(&mut self.scenario.checks).into_iter().map(|check| check.conclude(last));
-        let (mut checks, mut plots): (Vec<_>, Vec<_>) =
-            concluded.map(|(result, plot)| (result, Some(plot))).unzip();
-
-        let mut failures = Vec::new();
-        match &ending {
-            Err(Stop::Failed { check, why }) => failures.push((*check, why.clone())),
-            // A scenario whose fault never came has not tested what it is for.
-            Ok(()) => failures.extend(
-                self.scenario
-                    .faults
-                    .waiting()
-                    .next()
-                    .map(|name| ("faults-begin", format!("fault `{name}` never began"))),
-            ),
-            Err(_) => {}
+        let (checks, plots): (Vec<_>, Vec<_>) = self.conclude_checks(&ending).into_iter().unzip();
+        let audited = if ending.is_ok() { self.audit(&checks) } else { Ok(()) };
+        let trouble = audited.and(self.close_files());
+        if let (Ok(()) | Err(Stop::Failed { .. }), Err(trouble)) = (&ending, trouble) {
+            ending = Err(trouble);
         }
-        for (name, why) in failures {
-            checks.insert(0, broken_premise(name, &why, last.time_s));
-            plots.insert(0, None);
-        }
-
-        let binding = self.scenario.binding();
-        let estimator = self.scenario.ecu.estimator().map(str::to_owned);
-        let mut ecu = EcuFigures {
-            link: self.options.address.to_string(),
-            estimator,
-            ..EcuFigures::default()
-        };
-        let refused_frames = self.response.checksum_errors
-            + self.response.counter_errors
-            + self.response.length_errors;
-        let mut bus =
-            BusFigures { bit_rate: binding.bit_rate(), refused_frames, ..BusFigures::default() };
-        let mut troubles = Vec::new();
-        if let Some(bench) = &mut self.bench {
-            bench.add_figures(
-                &mut ecu,
-                &mut bus,
-                (last.elapsed_ms + self.scenario.tick_ms) as f64 / 1000.0,
-            );
-            let failed = checks.iter().filter(|check| check.verdict == Verdict::Fail);
-            let first_failure_s =
-                failed.filter_map(|check| check.first_violation_s).reduce(f64::min);
-            // No stall of the rig excuses an ECU that has fallen silent or restarted.
-            if ending.is_ok() {
-                troubles.push(bench.timekeeping(
-                    first_failure_s.map(|time_s| time_s - last.time_s + last.elapsed_s()),
-                ));
-            }
-            troubles.push(
-                bench
-                    .finish_log()
-                    .map_err(|cause| Stop::RigFault(format!("the log cannot be written: {cause}"))),
-            );
-        }
-        let traced = self.trace.take().map_or(Ok(()), |trace| trace.finish(last));
-        troubles.push(
-            traced.map_err(|cause| Stop::RigFault(format!("the trace cannot be written: {cause}"))),
-        );
-        if let (Ok(()) | Err(Stop::Failed { .. }), Some(trouble)) =
-            (&ending, troubles.into_iter().find(Result::is_err))
-        {
-            ending = trouble;
-        }
-        if self.encoder.saturated() > 0 {
+        if let saturated @ 1.. = self.harness.encoder.saturated() {
             tracing::warn!(
-                "{} readings lay beyond their signal's range, and were sent as its limit",
-                self.encoder.saturated()
+                "{saturated} readings lay beyond their signal's range, and were sent as its limit"
             );
         }
 
+        let (ecu, bus) = self.figures();
+        let last = &self.harness.snapshot;
         let error = match &ending {
             Err(Stop::RigFault(why)) => Some(why.clone()),
             Err(Stop::Interrupted) => Some(format!("interrupted at {}", seconds(last.time_s))),
@@ -104,20 +45,69 @@ impl Run {
             skipped: self.scenario.skipped,
             ecu,
             bus,
-            timing: self.bench.as_ref().and_then(|bench| bench.timing()),
+            timing: self.device.as_ref().and_then(|device| device.timing()),
             events: self.events.all,
             version: env!("CARGO_PKG_VERSION").to_owned(),
-            command: self.options.command,
+            command: self.bench.command,
             seed: self.scenario.seed,
             scenario: self.scenario.name,
             description: self.scenario.description,
         };
-        Outcome {
-            result,
-            plots,
-            overview: self.overview,
-            resolved: self.scenario.document.table().to_string(),
+        let resolved = self.scenario.document.table().to_string();
+        Outcome { result, plots, overview: self.overview, resolved }
+    }
+
+    /// The checks that every run has, as far as they fail, and then the scenario's.
+    fn conclude_checks(&mut self, ending: &Result<(), Stop>) -> Vec<(CheckResult, Option<Plot>)> {
+        let last = &self.harness.snapshot;
+        let failure = match ending {
+            Err(Stop::Failed { check, why }) => Some((*check, why.clone())),
+            // A scenario whose fault never came has not tested what it is for.
+            Ok(()) => (self.harness.faults.waiting(&last.faults).next())
+                .map(|name| ("faults-begin", format!("fault `{name}` never began"))),
+            Err(_) => None,
+        };
+        let premises = failure.map(|(name, why)| (broken_premise(name, &why, last.time_s), None));
+        let own = self.harness.checks.drain(..).map(|check| check.conclude(last));
+        premises.into_iter().chain(own.map(|(result, plot)| (result, Some(plot)))).collect()
+    }
+
+    /// Whether the rig served the device well enough for these results to count.
+    fn audit(&self, checks: &[CheckResult]) -> Result<(), Stop> {
+        let last = &self.harness.snapshot;
+        let failed = checks.iter().filter(|check| check.verdict == Verdict::Fail);
+        let first_s = failed.filter_map(|check| check.first_violation_s).reduce(f64::min);
+        let elapsed_s = first_s.map(|time_s| time_s - last.time_s + last.elapsed_s());
+        self.device.as_ref().map_or(Ok(()), |device| device.audit(elapsed_s))
+    }
+
+    fn close_files(&mut self) -> Result<(), Stop> {
+        let unwritten =
+            |what, cause| Stop::RigFault(format!("the {what} cannot be written: {cause}"));
+        let logged = self.device.as_mut().map_or(Ok(()), |device| device.recorder().finish());
+        let traced = self.trace.take().map_or(Ok(()), |trace| trace.finish(&self.harness.snapshot));
+        logged.map_err(|cause| unwritten("log", cause))?;
+        traced.map_err(|cause| unwritten("trace", cause))
+    }
+
+    fn figures(&mut self) -> (EcuFigures, BusFigures) {
+        let estimator = self.scenario.ecu.protocol.estimator().map(str::to_owned);
+        let link = self.bench.target.to_string();
+        let mut ecu = EcuFigures { link, estimator, ..EcuFigures::default() };
+        let (errors, bit_rate) =
+            (self.harness.decoder.errors(), self.scenario.binding().bit_rate());
+        let elapsed_s = (self.harness.snapshot.elapsed_ms + self.scenario.tick_ms) as f64 / 1000.0;
+        let mut bus = BusFigures {
+            bit_rate,
+            load: self.tick_bit_times as f64 / (elapsed_s * f64::from(bit_rate)),
+            refused_frames: errors.checksum + errors.counter + errors.length + errors.jumps,
+            ..BusFigures::default()
+        };
+        if let Some(device) = &mut self.device {
+            bus.frames = device.recorder().frames();
+            device.add_figures(&mut ecu, &mut bus);
         }
+        (ecu, bus)
     }
 }
 

@@ -2,10 +2,10 @@
 
 use config::{Document, Invalid};
 use plant::{Cell, PackDesign};
-use toml::Value;
+use signals::{Quantity, Source};
 
-use super::{Ecu, Phase};
-use crate::Series;
+use super::ecu::Ecu;
+use super::phase::Phase;
 
 pub(crate) struct Context<'a> {
     pub document: &'a Document,
@@ -40,44 +40,19 @@ impl Context<'_> {
         }
     }
 
-    /// Refuses a series that the mapping can never fill.
-    pub fn require(&self, series: Series) -> Result<(), String> {
-        match Series::ESTIMATES.iter().find(|(own, _)| *own == series) {
-            Some(&(_, output)) if !self.ecu.binding.receives(output) => {
-                let (name, mapping) =
-                    (bus::mapping::Quantity::from(output).name(), &self.ecu.mapping.source().name);
-                Err(format!(
-                    "needs `{name}` from the ECU, and {mapping} does not receive it for this pack"
-                ))
-            }
-            _ if !self.replay
-                && [Series::ModelVoltage, Series::ModelTemperature].contains(&series) =>
-            {
-                Err("compares the cell's model with a measured log, so it needs [replay]"
-                    .to_owned())
-            }
-            _ => Ok(()),
+    /// Refuses a quantity that would never have a value.
+    pub fn require(&self, quantity: Quantity) -> Result<(), String> {
+        if quantity.declaration().source == Source::Device && !self.ecu.binding.maps(quantity) {
+            let (name, mapping) = (quantity.mapping_name(), &self.ecu.mapping.source().name);
+            Err(format!(
+                "needs `{name}` from the ECU, and {mapping} does not receive it for this pack"
+            ))
+        } else if !self.replay
+            && [Quantity::ModelVoltage, Quantity::ModelTemperature].contains(&quantity)
+        {
+            Err("compares the cell's model with a measured log, so it needs [replay]".to_owned())
+        } else {
+            Ok(())
         }
-    }
-}
-
-pub(crate) fn entry<'a>(document: &'a Document, list: &str, index: usize) -> Option<&'a Value> {
-    document.table().get(list)?.get(index)
-}
-
-/// Refuses a key that another kind of entry takes, since it would be ignored here.
-pub(crate) fn only(
-    table: Option<&Value>,
-    shared: &[&str],
-    own: &[&str],
-    what: &str,
-) -> Result<(), Invalid> {
-    let mut keys = table.and_then(Value::as_table).into_iter().flat_map(|table| table.keys());
-    match keys.find(|key| !shared.contains(&key.as_str()) && !own.contains(&key.as_str())) {
-        Some(key) => Err(Invalid::new(
-            key,
-            format!("does not apply to {what}, which takes {}", [own, shared].concat().join(", ")),
-        )),
-        None => Ok(()),
     }
 }

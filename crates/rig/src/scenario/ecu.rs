@@ -1,36 +1,39 @@
-//! A scenario's `[ecu]`: how to talk to it, and what to tell it.
+//! A scenario's `[ecu]`: how to talk to the device, and what to tell it.
 
 use bus::dbc::Dbc;
-use bus::mapping::{Binding, Mapping, Output, Protocol, STALE_PERIODS};
-use bus::session::Setting;
+use bus::mapping::{self, Binding, Mapping};
 use config::number::non_negative;
 use config::{Document, Invalid};
-use plant::PackDesign;
+use embedded_can::Id;
+use plant::{Pack, PackDesign};
 use serde::Deserialize;
+use signals::{Quantity, Table};
 
-use super::expected::Expected;
-use super::{calibration, only};
+use super::keys::only;
+use super::phase::Phase;
+use super::reference::spec::CalibrationSpec;
+use super::reference::{self, Calibration};
 use crate::library::{self, Found, Kind};
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(super) struct Written {
+pub(super) struct EcuSpec {
     mapping: String,
     dbc: Option<String>,
-    pub calibration: Option<String>,
-    pub cell: Option<String>,
-    pub estimator: Option<String>,
-    pub initial_soc: Option<toml::Value>,
-    pub balancing: Option<bool>,
-    pub expected_load: Option<String>,
-    pub tuning: toml::Table,
+    calibration: Option<String>,
+    cell: Option<String>,
+    estimator: Option<String>,
+    initial_soc: Option<toml::Value>,
+    balancing: Option<bool>,
+    expected_load: Option<String>,
+    tuning: toml::Table,
     #[serde(deserialize_with = "non_negative")]
     startup_s: f64,
     #[serde(deserialize_with = "non_negative")]
     stale_after_s: f64,
 }
 
-impl Default for Written {
+impl Default for EcuSpec {
     fn default() -> Self {
         Self {
             mapping: "reference".to_owned(),
@@ -48,83 +51,123 @@ impl Default for Written {
     }
 }
 
+/// What the device knows of the rig.
+#[derive(Clone, Debug)]
+pub(crate) enum Protocol {
+    /// Nothing: it has its own frames and pins, and its own sense of time.
+    Plain,
+    Reference(Calibration),
+}
+
+impl Protocol {
+    /// Whether the device computes when the rig ticks, however far apart the ticks are.
+    pub fn follows_ticks(&self) -> bool {
+        matches!(self, Self::Reference(_))
+    }
+
+    /// Whether such frames belong to the protocol itself, which no fault may disturb.
+    pub fn reserves(&self, id: Id) -> bool {
+        matches!(self, Self::Reference(_)) && reference::is_control(id)
+    }
+
+    pub fn estimator(&self) -> Option<&'static str> {
+        match self {
+            Self::Plain => None,
+            Self::Reference(calibration) => calibration.estimator(),
+        }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Ecu {
     pub mapping: Document,
     pub binding: Binding,
-    /// `None` for an ECU that knows nothing of the reference protocol.
-    pub calibration: Option<Vec<Setting>>,
+    pub protocol: Protocol,
     /// How long after key-on a value may still be missing.
     pub startup_s: f64,
     /// No value counts as stale before it is this old.
     pub stale_after_s: f64,
-    tick_s: f64,
 }
 
-impl Written {
+impl EcuSpec {
     pub fn build(
-        &self,
+        self,
         scenario: &Document,
-        pack: &PackDesign,
-        expected: Option<Expected>,
+        (design, pack): (&PackDesign, &Pack),
+        phases: &[Phase],
         tick_s: f64,
     ) -> Result<Ecu, config::Error> {
-        let document = library::follow(&[Kind::Mapping], scenario, "ecu.mapping", &self.mapping)?
-            .document()?;
-        let dbc = self
-            .dbc
-            .as_ref()
-            .map(|dbc| library::follow(&[Kind::Dbc], scenario, "ecu.dbc", dbc))
-            .transpose()?;
-        let (mapping, binding) = bind(&document, dbc, pack.modules, tick_s)?;
-        if binding.receives(Output::Bleed) && pack.bleed_ohm.is_none() {
-            tracing::warn!("the ECU's module.bleed will do nothing; give the pack a bleed_ohm");
+        let follow = |kind, key, reference| library::follow(&[kind], scenario, key, reference);
+        let document = follow(Kind::Mapping, "ecu.mapping", &self.mapping)?.document()?;
+        let dbc = self.dbc.as_ref().map(|dbc| follow(Kind::Dbc, "ecu.dbc", dbc)).transpose()?;
+        let mapping: Mapping = document.read()?;
+        let is_reference = mapping.protocol == Some(mapping::Protocol::Cellrig);
+        if is_reference {
+            reference::validate_size(design.modules).map_err(|invalid| scenario.locate(invalid))?;
         }
-        let calibration = if mapping.protocol == Some(Protocol::Cellrig) {
-            Some(calibration::compose(self, scenario, pack, expected)?)
+        let binding = bind(&mapping, &document, dbc, design.modules, tick_s)?;
+        let Self {
+            calibration,
+            cell,
+            estimator,
+            initial_soc,
+            balancing,
+            expected_load,
+            tuning,
+            ..
+        } = self;
+        let protocol = if is_reference {
+            let spec = CalibrationSpec {
+                calibration,
+                cell,
+                estimator,
+                initial_soc,
+                balancing,
+                expected_load,
+                tuning,
+            };
+            Protocol::Reference(Calibration::new(&spec, scenario, (design, pack), phases)?)
         } else {
             let own = ["mapping", "dbc", "startup_s", "stale_after_s"];
             let refuse = |invalid: Invalid| scenario.locate(invalid.within("ecu"));
             only(scenario.table().get("ecu"), &own, &[], "an ECU without the reference protocol")
                 .map_err(refuse)?;
-            None
+            if binding.maps(Quantity::BleedCommand) && design.bleed_ohm.is_none() {
+                tracing::warn!("the ECU's module.bleed will do nothing; give the pack a bleed_ohm");
+            }
+            Protocol::Plain
         };
-        Ok(Ecu {
-            mapping: document,
-            binding,
-            calibration,
-            startup_s: self.startup_s,
-            stale_after_s: self.stale_after_s,
-            tick_s,
-        })
+        let Self { startup_s, stale_after_s, .. } = self;
+        Ok(Ecu { mapping: document, binding, protocol, startup_s, stale_after_s })
     }
 }
 
-/// Binds a mapping file to `dbc`, or else to the DBC that it names.
-pub(super) fn bind(
+/// Binds the mapping that was read from `document` to `dbc`, or else to the DBC that it names.
+pub(crate) fn bind(
+    mapping: &Mapping,
     document: &Document,
     dbc: Option<Found>,
     modules: usize,
     tick_s: f64,
-) -> Result<(Mapping, Binding), config::Error> {
-    let mapping: Mapping = document.read()?;
-    let dbc =
-        dbc.map_or_else(|| library::follow(&[Kind::Dbc], document, "dbc", &mapping.dbc), Ok)?;
-    let binding = mapping.bind(&Dbc::parse(&dbc.source()?)?, modules, tick_s);
-    Ok((mapping, binding.map_err(|findings| document.locate_all(findings))?))
+) -> Result<Binding, config::Error> {
+    let dbc = match dbc {
+        Some(found) => Dbc::parse(&found.source()?)?,
+        None if mapping.dbc.is_empty() => Dbc::empty("a mapping without the key `dbc`"),
+        None => {
+            Dbc::parse(&library::follow(&[Kind::Dbc], document, "dbc", &mapping.dbc)?.source()?)?
+        }
+    };
+    mapping.bind(&dbc, modules, tick_s).map_err(|findings| document.locate_all(findings))
 }
 
 impl Ecu {
-    /// The age at which a signal of a message with this period is stale.
-    pub fn stale_s(&self, period_s: f64) -> f64 {
-        self.stale_after_s.max(STALE_PERIODS * period_s.max(self.tick_s)) + 1e-6
+    /// How long a signal of a message with this period holds.
+    pub fn life_s(&self, period_s: f64) -> f64 {
+        self.binding.life_s(period_s, self.stale_after_s)
     }
 
-    pub fn estimator(&self) -> Option<&'static str> {
-        let key = bms::Key::Estimator;
-        let given = self.calibration.as_ref()?.iter().find(|setting| setting.key == key.name());
-        bms::Estimator::NAMES
-            .get(given.map(|setting| setting.value).or(key.default_value())? as usize)
-            .copied()
+    /// The table of signals before the first tick.
+    pub fn table(&self) -> Table {
+        self.binding.table(self.stale_after_s)
     }
 }

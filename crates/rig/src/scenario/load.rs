@@ -4,7 +4,6 @@ use config::{Document, Invalid};
 use lab::import::Kind as Column;
 use plant::{Pack, Profile, Vehicle};
 
-use super::phase;
 use crate::library::{self, Found, Kind};
 
 #[derive(Clone, Copy, Debug)]
@@ -31,10 +30,19 @@ pub(crate) enum Load {
     KeyOff,
 }
 
+/// How a phase turns a file into a load.
+pub(super) struct ProfileSpec<'a> {
+    pub vehicle: Option<&'a str>,
+    pub scale: Option<f64>,
+    pub nominal_voltage_v: Option<f64>,
+    pub interpolate: bool,
+    pub import: &'a lab::import::Options,
+}
+
 impl Load {
     /// Reads the profile that `phase.key` names.
     pub(super) fn from_file(
-        written: &phase::Written,
+        spec: &ProfileSpec,
         document: &Document,
         phase: &str,
         key: &str,
@@ -47,12 +55,12 @@ impl Load {
             Found::Shipped(shipped) => shipped.bytes().to_vec(),
             Found::Path(path) => config::read_bytes(path)?,
         };
-        let table = lab::import::profile(&found.name(), &bytes, &written.import)
+        let table = lab::import::profile(&found.name(), &bytes, spec.import)
             .map_err(|error| locate(key, error.to_string()))?;
         table.decisions.iter().for_each(|decision| tracing::info!("{}: {decision}", found.name()));
         table.warnings.iter().for_each(|warning| tracing::warn!("{}: {warning}", found.name()));
 
-        let vehicle = match (table.kind, written.vehicle.as_deref()) {
+        let vehicle = match (table.kind, spec.vehicle) {
             (Column::Speed, name) => {
                 let found = library::follow(
                     &[Kind::Vehicle],
@@ -70,8 +78,8 @@ impl Load {
             }
             (_, None) => None,
         };
-        let scale = written.scale.unwrap_or(1.0);
-        let (demand, scale) = match (table.kind, written.nominal_voltage_v) {
+        let scale = spec.scale.unwrap_or(1.0);
+        let (demand, scale) = match (table.kind, spec.nominal_voltage_v) {
             (Column::Current, Some(_)) => {
                 return Err(locate(
                     "nominal_voltage_v",
@@ -83,7 +91,7 @@ impl Load {
             (_, None) => (Demand::Power, scale),
         };
         let profile =
-            Profile::new(&table.time_s, &table.values, written.interpolate || vehicle.is_some());
+            Profile::new(&table.time_s, &table.values, spec.interpolate || vehicle.is_some());
         let profile = profile.ok_or_else(|| {
             locate(key, format!("{} needs rows at two different times", found.name()))
         })?;

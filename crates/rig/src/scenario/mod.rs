@@ -1,43 +1,46 @@
-//! A scenario file, validated into everything that a run needs.
+//! A scenario file, validated into plain data. Nothing here imports anything that runs.
 
-mod calibration;
+mod additions;
+mod check;
+pub(crate) mod condition;
 mod context;
-mod ecu;
-mod expected;
-mod inherit;
-mod load;
-mod phase;
-mod review;
+pub(crate) mod criterion;
+pub(crate) mod duty;
+pub(crate) mod ecu;
+pub(crate) mod fault;
+pub(crate) mod inherit;
+mod keys;
+pub(crate) mod load;
+pub(crate) mod phase;
+pub(crate) mod reference;
+pub(crate) mod replay;
+pub(crate) mod trace;
 
 use bus::mapping::Binding;
 use config::number::positive;
 use config::{Document, Invalid};
 use plant::{Cell, Pack, PackDesign, SensorDesign, Sensors};
 use serde::Deserialize;
+use signals::Quantity;
 
-pub(crate) use context::{Context, entry, only};
-pub(crate) use ecu::Ecu;
-pub(crate) use inherit::{is_spread, resolve};
-pub(crate) use load::Load;
-pub(crate) use phase::Phase;
-pub use review::Review;
-
-use crate::check::{self, Check};
-use crate::fault::{self, Faults};
-use crate::feed::Feed;
 use crate::library::{self, Kind};
-use crate::simulation::Simulation;
+use crate::result::Skipped;
 use crate::snapshot::milliseconds;
-use crate::{Skipped, replay, trace};
+use context::Context;
+use criterion::Check;
+use duty::Duty;
+use ecu::Ecu;
+use fault::Fault;
+use trace::TraceSpec;
 
 /// 115 days at a tick of 0.1 s.
-pub(crate) const MOST_TICKS: u64 = 100_000_000;
+pub(crate) const MAX_TICKS: u64 = 100_000_000;
 /// Of phases, of faults and of checks.
-const MOST_ENTRIES: usize = 10_000;
+const MAX_ENTRIES: usize = 10_000;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Written {
+struct ScenarioSpec {
     name: Option<String>,
     #[serde(default)]
     description: String,
@@ -53,153 +56,163 @@ struct Written {
     #[serde(default)]
     sensors: SensorDesign,
     #[serde(default)]
-    ecu: ecu::Written,
+    ecu: ecu::EcuSpec,
     #[serde(default)]
-    trace: trace::Written,
-    replay: Option<replay::Written>,
+    trace: TraceSpec,
+    replay: Option<replay::ReplaySpec>,
     #[serde(default)]
-    phase: Vec<phase::Written>,
+    phase: Vec<phase::PhaseSpec>,
     #[serde(default)]
-    fault: Vec<fault::Written>,
+    fault: Vec<fault::FaultSpec>,
     #[serde(default)]
-    check: Vec<check::Written>,
+    check: Vec<check::CheckSpec>,
 }
 
 fn one() -> u64 {
     1
 }
 
-/// A scenario that is known to be runnable, at its start.
+impl ScenarioSpec {
+    /// What can be told without reading another file. Gives the tick.
+    fn validate(&self) -> Result<u64, Invalid> {
+        let tick_s = self.tick_s.unwrap_or(0.1);
+        let tick_ms = milliseconds(tick_s);
+        let counts =
+            [("phase", self.phase.len()), ("fault", self.fault.len()), ("check", self.check.len())];
+        let (key, why) = if !(1..=60_000).contains(&tick_ms)
+            || (tick_s * 1000.0 - tick_ms as f64).abs() > 1e-6
+        {
+            ("tick_s", "must be a whole number of milliseconds, from 0.001 to 60")
+        } else if self.pack.cell.is_empty() {
+            ("pack", "needs `cell`: a shipped cell's name, or a path")
+        } else if let Some((key, count)) =
+            counts.into_iter().find(|(_, count)| *count > MAX_ENTRIES)
+        {
+            return Err(Invalid::new(
+                key,
+                format!("has {count} entries; the limit is {MAX_ENTRIES}"),
+            ));
+        } else {
+            return Ok(tick_ms);
+        };
+        Err(Invalid::new(key, why))
+    }
+
+    fn validate_duty(&self) -> Result<(), Invalid> {
+        let (key, why) = match (&self.replay, self.phase.is_empty()) {
+            (Some(_), _) if self.pack.modules > 1 => ("pack.modules", "a log is of one module"),
+            (Some(_), false) => {
+                ("phase", "a replay takes its load from the log; leave the phases out")
+            }
+            (None, true) => ("", "needs a [[phase]] that says what the pack does"),
+            (None, false) if self.repeat == 0 => ("repeat", "must be 1 or more"),
+            _ => return Ok(()),
+        };
+        Err(Invalid::new(key, why))
+    }
+}
+
+/// A scenario that is known to be valid. A run starts from copies of its parts.
 #[derive(Clone, Debug)]
 pub struct Scenario {
     pub(crate) name: String,
     pub(crate) description: String,
     pub(crate) seed: u64,
-    pub(crate) modules: usize,
     pub(crate) tick_ms: u64,
     pub(crate) duration_ms: Option<u64>,
     pub(crate) document: Document,
-    /// One new module.
-    pub(crate) cell: Cell,
-    pub(crate) feed: Feed,
+    pub(crate) design: PackDesign,
+    /// As they are at the start.
+    pub(crate) pack: Pack,
     pub(crate) sensors: Sensors,
+    pub(crate) duty: Duty,
     pub(crate) ecu: Ecu,
-    pub(crate) faults: Faults,
+    pub(crate) faults: Vec<Fault>,
     pub(crate) checks: Vec<Check>,
     pub(crate) skipped: Vec<Skipped>,
-    pub(crate) trace: trace::Written,
+    pub(crate) trace: TraceSpec,
 }
 
 impl Scenario {
     /// `document` has been through [`crate::jobs`], or inherits nothing. It is named `stem` unless it says otherwise.
     pub fn new(document: Document, stem: &str) -> Result<Self, config::Error> {
-        let written: Written = document.read()?;
-        let refuse = |key: &str, why: &str| document.locate(Invalid::new(key, why));
-        let within = |table: String| {
-            let document = &document;
-            move |invalid: Invalid| document.locate(invalid.within(&table))
-        };
-        let (seed, design) = (written.seed, &written.pack);
-        let tick_s = written.tick_s.unwrap_or(0.1);
-        let tick_ms = milliseconds(tick_s);
-        if !(1..=60_000).contains(&tick_ms) || (tick_s * 1000.0 - tick_ms as f64).abs() > 1e-6 {
-            return Err(refuse(
-                "tick_s",
-                "must be a whole number of milliseconds, from 0.001 to 60",
-            ));
-        }
-        if design.cell.is_empty() {
-            return Err(refuse("pack", "needs `cell`: a shipped cell's name, or a path"));
-        }
-        let counts = [
-            ("phase", written.phase.len()),
-            ("fault", written.fault.len()),
-            ("check", written.check.len()),
-        ];
-        if let Some((key, count)) = counts.into_iter().find(|(_, count)| *count > MOST_ENTRIES) {
-            return Err(refuse(key, &format!("has {count} entries; the limit is {MOST_ENTRIES}")));
-        }
-        let cell = Cell::parse(
-            &library::follow(&[Kind::Cell], &document, "pack.cell", &design.cell)?.source()?,
-        )?;
-        let pack = Pack::new(design, &cell, seed).map_err(within("pack".into()))?;
-        let sensors = Sensors::new(&written.sensors, design.modules, seed)
-            .map_err(within("sensors".into()))?;
-        let cell = pack.cell().clone();
-
-        let phases = written
-            .phase
-            .iter()
-            .enumerate()
-            .map(|(index, phase)| phase.build(&document, index, &pack, seed));
+        let spec: ScenarioSpec = document.read()?;
+        let locate = |invalid| document.locate(invalid);
+        let within = |table| move |invalid: Invalid| locate(invalid.within(table));
+        let (tick_ms, seed, design) = (spec.validate().map_err(locate)?, spec.seed, &spec.pack);
+        let cell = library::follow(&[Kind::Cell], &document, "pack.cell", &design.cell)?;
+        let pack =
+            Pack::new(design, &Cell::parse(&cell.source()?)?, seed).map_err(within("pack"))?;
+        let sensors =
+            Sensors::new(&spec.sensors, design.modules, seed).map_err(within("sensors"))?;
+        let phases = spec.phase.iter().enumerate();
+        let phases = phases.map(|(index, phase)| phase.build(&document, index, &pack, seed));
         let phases = phases.collect::<Result<Vec<_>, _>>()?;
-        let expected = written.ecu.expected_load.as_ref();
-        let expected = expected.map(|name| expected::Expected::of(name, &phases, &pack));
-        let expected = expected.transpose().map_err(|invalid| document.locate(invalid))?;
-        let ecu = written.ecu.build(&document, design, expected, tick_s)?;
-        let context = Context {
-            document: &document,
-            design,
-            cell: &cell,
-            ecu: &ecu,
-            phases: &phases,
-            seed,
-            replay: written.replay.is_some(),
-        };
-        let faults =
-            Faults::build(&written.fault, &context).map_err(|invalid| document.locate(invalid))?;
-        let checks = check::build(&written.check, &faults, &context)
-            .map_err(|invalid| document.locate(invalid))?;
-        let feed = match (&written.replay, phases.is_empty()) {
-            (Some(_), _) if design.modules > 1 => {
-                return Err(refuse("pack.modules", "a log is of one module"));
-            }
-            (Some(replay), true) => Feed::Replay(Box::new(replay.build(&context, tick_ms)?)),
-            (Some(_), false) => {
-                return Err(refuse(
-                    "phase",
-                    "a replay takes its load from the log; leave the phases out",
-                ));
-            }
-            (None, true) => {
-                return Err(refuse("", "needs a [[phase]] that says what the pack does"));
-            }
-            (None, false) if written.repeat == 0 => {
-                return Err(refuse("repeat", "must be 1 or more"));
-            }
-            (None, false) => Feed::Simulation(Box::new(Simulation::new(
-                pack,
-                phases,
-                written.repeat,
-                tick_ms,
-                design.command_timeout_s,
-            ))),
+        let ecu =
+            spec.ecu.clone().build(&document, (design, &pack), &phases, tick_ms as f64 / 1000.0)?;
+
+        let (cell, replay) = (pack.cell(), spec.replay.is_some());
+        let context =
+            Context { document: &document, design, cell, ecu: &ecu, phases: &phases, seed, replay };
+        let faults = fault::build(&spec.fault, &context).map_err(locate)?;
+        let checks = check::build(&spec.check, &faults, &context).map_err(locate)?;
+        spec.validate_duty().map_err(locate)?;
+        let duty = match &spec.replay {
+            Some(replay) => Duty::Replay(replay.build(&context, tick_ms)?),
+            None => Duty::Phases { phases, passes: spec.repeat },
         };
         let scenario = Self {
-            name: written.name.unwrap_or_else(|| stem.to_owned()),
-            description: written.description,
+            name: spec.name.unwrap_or_else(|| stem.to_owned()),
+            description: spec.description,
             seed,
-            modules: design.modules,
             tick_ms,
-            duration_ms: written.duration_s.map(milliseconds),
+            duration_ms: spec.duration_s.map(milliseconds),
             document,
-            cell,
-            feed,
+            design: spec.pack,
+            pack,
             sensors,
+            duty,
             ecu,
             faults,
             checks,
             skipped: Vec::new(),
-            trace: written.trace,
+            trace: spec.trace,
         };
         match scenario.length() {
-            Some((ticks, _)) if ticks > MOST_TICKS => {
+            Some((ticks, _)) if ticks > MAX_TICKS => {
                 let why = format!(
-                    "the run has {ticks} ticks, and the limit is {MOST_TICKS}; shorten it or lengthen tick_s"
+                    "the run has {ticks} ticks, and the limit is {MAX_TICKS}; shorten it or lengthen tick_s"
                 );
                 Err(scenario.document.locate(Invalid::new("", why)))
             }
             _ => Ok(scenario),
+        }
+    }
+
+    fn context(&self) -> Context<'_> {
+        let Self { document, design, pack, ecu, duty, seed, .. } = self;
+        let replay = matches!(duty, Duty::Replay(_));
+        Context {
+            document,
+            design,
+            cell: pack.cell(),
+            ecu,
+            phases: duty.phases(),
+            seed: *seed,
+            replay,
+        }
+    }
+
+    /// Whether it replays a log that gives values of `quantity`.
+    pub fn has_measured(&self, quantity: Quantity) -> bool {
+        matches!(&self.duty, Duty::Replay(replay) if replay.has(quantity))
+    }
+
+    /// Leaves a check out. The result says so, and why.
+    pub fn skip_check(&mut self, name: &str, reason: &str) {
+        self.checks.retain(|check| check.name != name);
+        if self.document.remove(&format!("check.{name}")).is_some() {
+            self.skipped.push(Skipped { name: name.to_owned(), reason: reason.to_owned() });
         }
     }
 
@@ -208,7 +221,7 @@ impl Scenario {
     }
 
     pub fn modules(&self) -> usize {
-        self.modules
+        self.design.modules
     }
 
     pub fn binding(&self) -> &Binding {
@@ -217,7 +230,7 @@ impl Scenario {
 
     /// Whether the ECU speaks the reference protocol, and so can run in lockstep.
     pub fn has_lockstep(&self) -> bool {
-        self.ecu.calibration.is_some()
+        self.ecu.protocol.follows_ticks()
     }
 
     /// How long it runs at most, where that is known beforehand.
@@ -228,7 +241,7 @@ impl Scenario {
     /// The most ticks that it has, and their time.
     pub(crate) fn length(&self) -> Option<(u64, f64)> {
         let cut_s = self.duration_ms.map(|ms| ms as f64 / 1000.0);
-        match (self.feed.length(), cut_s) {
+        match (self.duty.length(self.tick_ms), cut_s) {
             (Some((ticks, own_s)), Some(cut_s)) if cut_s < own_s => {
                 Some(((ticks as f64 * cut_s / own_s).round() as u64, cut_s))
             }

@@ -5,8 +5,8 @@ use config::{Document, Invalid};
 use plant::{Pack, PerModule, Truth};
 use serde::Deserialize;
 
-use super::load::{Demand, Load};
-use super::{entry, only};
+use super::keys::{entry, only};
+use super::load::{Demand, Load, ProfileSpec};
 use crate::snapshot::milliseconds;
 
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
@@ -23,21 +23,21 @@ enum Kind {
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Written {
+pub(super) struct PhaseSpec {
     name: Option<String>,
     load: Kind,
     cycle: Option<String>,
-    pub file: Option<String>,
-    pub vehicle: Option<String>,
+    file: Option<String>,
+    vehicle: Option<String>,
     #[serde(default, deserialize_with = "positive")]
     cycles: Option<f64>,
-    pub scale: Option<f64>,
+    scale: Option<f64>,
     #[serde(default, deserialize_with = "positive")]
-    pub nominal_voltage_v: Option<f64>,
+    nominal_voltage_v: Option<f64>,
     #[serde(default)]
-    pub interpolate: bool,
+    interpolate: bool,
     #[serde(default)]
-    pub import: lab::import::Options,
+    import: lab::import::Options,
     current_a: Option<f64>,
     c_rate: Option<f64>,
     power_w: Option<f64>,
@@ -95,7 +95,7 @@ pub(crate) struct Phase {
     changes: Vec<(Change, Vec<f64>)>,
 }
 
-impl Written {
+impl PhaseSpec {
     pub fn build(
         &self,
         document: &Document,
@@ -129,14 +129,21 @@ impl Written {
             (None, Some(c_rate)) => Ok(c_rate * pack.cell().capacity_ah),
             _ => Err(needs("either `current_a` or `c_rate`")),
         };
+        let profile = ProfileSpec {
+            vehicle: self.vehicle.as_deref(),
+            scale: self.scale,
+            nominal_voltage_v: self.nominal_voltage_v,
+            interpolate: self.interpolate,
+            import: &self.import,
+        };
         let load = match self.load {
             Kind::Drive => {
                 let cycle =
                     self.cycle.as_ref().ok_or_else(|| needs("`cycle`, such as \"wltc-3b\""))?;
-                Load::from_file(self, document, &key, "cycle", cycle)?
+                Load::from_file(&profile, document, &key, "cycle", cycle)?
             }
             Kind::Profile => Load::from_file(
-                self,
+                &profile,
                 document,
                 &key,
                 "file",

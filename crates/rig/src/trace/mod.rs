@@ -5,89 +5,76 @@ mod table;
 use std::io;
 use std::path::Path;
 
-use bus::mapping::{Input, Stimulus};
-use config::number::positive;
-use serde::Deserialize;
+use signals::{Column, Quantity};
 
-use crate::snapshot::milliseconds;
-use crate::{Series, Snapshot};
+use crate::scenario::trace::{FILES, TraceSpec};
+use crate::snapshot::{Snapshot, milliseconds};
 use table::Table;
-
-const FILES: [&str; 3] = ["trace.csv", "pack.csv", "sensors.csv"];
 
 /// How many instants a trace has unless the scenario says otherwise.
 const INSTANTS: u64 = 2000;
 /// A run of unknown length halves its trace at this many.
-const MOST_INSTANTS: usize = 2800;
+const MAX_INSTANTS: usize = 2800;
 
-/// Each column's name, its series, and the decimals that it is rounded to.
-const MODULE_COLUMNS: [(&str, Series, u8); 10] = [
-    ("current_a", Series::Current, 6),
-    ("voltage_v", Series::Voltage, 7),
-    ("soc", Series::Soc, 8),
-    ("r0_ohm", Series::R0, 9),
-    ("capacity_ah", Series::Capacity, 6),
-    ("soc_est", Series::SocEstimate, 8),
-    ("r0_est_ohm", Series::R0Estimate, 9),
-    ("capacity_est_ah", Series::CapacityEstimate, 6),
-    ("equalizer_a", Series::Equalizer, 6),
-    ("temperature_c", Series::Temperature, 4),
-];
-const PACK_COLUMNS: [(&str, Series, u8); 5] = [
-    ("current_a", Series::PackCurrent, 6),
-    ("voltage_v", Series::PackVoltage, 6),
-    ("contactor_closed", Series::ContactorClosed, 0),
-    ("remaining_energy_est_wh", Series::RemainingEnergyEstimate, 4),
-    ("soc_est", Series::PackSocEstimate, 8),
-];
-
-/// A scenario's `[trace]`.
-#[derive(Clone, Copy, Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Written {
-    #[serde(deserialize_with = "positive")]
-    period_s: Option<f64>,
-    sensors: bool,
-}
-
-impl Written {
-    /// The names of the files that it asks for.
-    pub fn files(self) -> impl Iterator<Item = &'static str> {
-        FILES.into_iter().take(2 + usize::from(self.sensors))
-    }
+/// The traced values of one instant: those of each module in turn, and then the pack's.
+struct Instant {
+    time_s: f64,
+    values: Vec<f64>,
 }
 
 enum Thinning {
     /// By time, straight to the files.
     Period { period_ms: u64, due_ms: u64 },
     /// By ticks, kept back so that it can be thinned further.
-    Stride { stride: u64, kept: Vec<Snapshot> },
+    Stride { stride: u64, kept: Vec<Instant> },
+}
+
+/// A file, and the quantities of its columns.
+struct Sheet {
+    table: Table,
+    columns: Vec<(Quantity, Column)>,
 }
 
 pub(crate) struct Trace {
-    modules: Table,
-    pack: Table,
+    modules: Sheet,
+    pack: Sheet,
     sensors: Option<Table>,
     thinning: Thinning,
     ticks: u64,
     latest_is_traced: bool,
 }
 
+impl Sheet {
+    fn create(path: &Path, first: &str, per_module: bool) -> io::Result<Self> {
+        let own = Quantity::ALL.iter().filter(|quantity| quantity.is_per_module() == per_module);
+        let columns: Vec<_> = own.filter_map(|&it| Some((it, it.declaration().column?))).collect();
+        let names: Vec<_> = columns.iter().map(|(_, column)| column.name).collect();
+        Ok(Self { table: Table::create(path, &format!("{first},{}", names.join(",")))?, columns })
+    }
+
+    fn values(&self, snapshot: &Snapshot, module: usize) -> impl Iterator<Item = f64> {
+        self.columns.iter().map(move |&(quantity, _)| snapshot[quantity][module])
+    }
+
+    fn row(&mut self, time_s: f64, module: Option<usize>, values: &[f64]) -> io::Result<()> {
+        let values = values.iter().zip(&self.columns).map(|(&value, it)| (value, it.1.decimals));
+        self.table
+            .row(time_s, module.map(|module| (module as f64 + 1.0, 0)).into_iter().chain(values))
+    }
+}
+
 impl Trace {
     /// `ticks` is the run's length, if it is sure.
-    pub fn create(folder: &Path, written: Written, ticks: Option<u64>) -> io::Result<Self> {
-        let names = |columns: &[(&str, Series, u8)]| {
-            columns.iter().map(|column| column.0).collect::<Vec<_>>().join(",")
-        };
+    pub fn create(folder: &Path, spec: TraceSpec, ticks: Option<u64>) -> io::Result<Self> {
         let [modules, pack, sensors] = FILES.map(|name| folder.join(name));
         Ok(Self {
-            modules: Table::create(&modules, &format!("time_s,module,{}", names(&MODULE_COLUMNS)))?,
-            pack: Table::create(&pack, &format!("time_s,{}", names(&PACK_COLUMNS)))?,
-            sensors: written
+            modules: Sheet::create(&modules, "time_s,module", true)?,
+            pack: Sheet::create(&pack, "time_s", false)?,
+            sensors: spec
                 .sensors
                 .then(|| Table::create(&sensors, "time_s,current_a,voltage_v,temperature_c"))
                 .transpose()?,
-            thinning: match written.period_s {
+            thinning: match spec.period_s {
                 Some(period_s) => {
                     Thinning::Period { period_ms: milliseconds(period_s).max(1), due_ms: 0 }
                 }
@@ -102,29 +89,33 @@ impl Trace {
     }
 
     #[inline]
-    pub fn record(&mut self, snapshot: &Snapshot, readings: &Stimulus) -> io::Result<()> {
+    pub fn record(&mut self, snapshot: &Snapshot) -> io::Result<()> {
         if let Some(table) = &mut self.sensors {
-            let inputs = [Input::Current, Input::Voltage, Input::Temperature];
-            table.row(snapshot.time_s, inputs.map(|input| (readings[input][0], 6)))?;
+            let readings =
+                [Quantity::CurrentReading, Quantity::VoltageReading, Quantity::TemperatureReading];
+            table.row(snapshot.time_s, readings.map(|reading| (snapshot[reading][0], 6)))?;
         }
         self.ticks += 1;
+        self.latest_is_traced = match &self.thinning {
+            Thinning::Period { due_ms, .. } => snapshot.elapsed_ms >= *due_ms,
+            Thinning::Stride { stride, .. } => (self.ticks - 1).is_multiple_of(*stride),
+        };
+        if self.latest_is_traced { self.keep(snapshot) } else { Ok(()) }
+    }
+
+    fn keep(&mut self, snapshot: &Snapshot) -> io::Result<()> {
+        let instant = self.instant(snapshot);
         match &mut self.thinning {
             Thinning::Period { period_ms, due_ms } => {
-                self.latest_is_traced = snapshot.elapsed_ms >= *due_ms;
-                if self.latest_is_traced {
-                    *due_ms = (snapshot.elapsed_ms / *period_ms + 1).saturating_mul(*period_ms);
-                    self.write(snapshot)?;
-                }
+                *due_ms = (snapshot.elapsed_ms / *period_ms + 1).saturating_mul(*period_ms);
+                return self.write(&instant);
             }
             Thinning::Stride { stride, kept } => {
-                self.latest_is_traced = (self.ticks - 1).is_multiple_of(*stride);
-                if self.latest_is_traced {
-                    if kept.len() == MOST_INSTANTS {
-                        *kept = std::mem::take(kept).into_iter().step_by(2).collect();
-                        *stride *= 2;
-                    }
-                    kept.push(snapshot.clone());
+                if kept.len() == MAX_INSTANTS {
+                    *kept = std::mem::take(kept).into_iter().step_by(2).collect();
+                    *stride *= 2;
                 }
+                kept.push(instant);
             }
         }
         Ok(())
@@ -133,27 +124,29 @@ impl Trace {
     /// `last` is the last instant that was recorded. It is always traced.
     pub fn finish(mut self, last: &Snapshot) -> io::Result<()> {
         if let Thinning::Stride { kept, .. } = &mut self.thinning {
-            std::mem::take(kept).iter().try_for_each(|snapshot| self.write(snapshot))?;
+            std::mem::take(kept).iter().try_for_each(|instant| self.write(instant))?;
         }
         if !self.latest_is_traced {
-            self.write(last)?;
+            self.write(&self.instant(last))?;
         }
-        [self.modules, self.pack]
-            .into_iter()
-            .chain(self.sensors)
-            .try_for_each(|mut table| table.flush())
+        let mut tables = [self.modules.table, self.pack.table].into_iter().chain(self.sensors);
+        tables.try_for_each(|mut table| table.flush())
     }
 
-    fn write(&mut self, snapshot: &Snapshot) -> io::Result<()> {
-        for module in 0..snapshot.modules() {
-            let values =
-                MODULE_COLUMNS.map(|(_, series, decimals)| (snapshot[series][module], decimals));
-            self.modules
-                .row(snapshot.time_s, [(module as f64 + 1.0, 0)].into_iter().chain(values))?;
+    fn instant(&self, snapshot: &Snapshot) -> Instant {
+        let count = snapshot.modules() * self.modules.columns.len() + self.pack.columns.len();
+        let mut values = Vec::with_capacity(count);
+        (0..snapshot.modules())
+            .for_each(|module| values.extend(self.modules.values(snapshot, module)));
+        values.extend(self.pack.values(snapshot, 0));
+        Instant { time_s: snapshot.time_s, values }
+    }
+
+    fn write(&mut self, Instant { time_s, values }: &Instant) -> io::Result<()> {
+        let (modules, pack) = values.split_at(values.len() - self.pack.columns.len());
+        for (module, values) in modules.chunks(self.modules.columns.len()).enumerate() {
+            self.modules.row(*time_s, Some(module), values)?;
         }
-        self.pack.row(
-            snapshot.time_s,
-            PACK_COLUMNS.map(|(_, series, decimals)| (snapshot.pack(series), decimals)),
-        )
+        self.pack.row(*time_s, None, pack)
     }
 }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use bms::Estimator;
 use clap::builder::PossibleValuesParser;
-use rig::{Accuracy, Job, Options, Scenario, Verdict};
+use rig::{Accuracy, Bench, Job, Scenario, Verdict};
 
 use super::replay::{self, Replay};
 use crate::exit::{Exit, Failure, Outcome};
@@ -61,10 +61,10 @@ pub fn run(args: Args) -> Outcome {
     rig::clear_suite(&root, &Vec::from_iter(runs.iter().map(|run| run.0.to_owned())))?;
     let (mut rows, mut outcomes, mut exit) = (Vec::new(), Vec::new(), Exit::Passed);
     let unwritten = |cause| runner::unwritten(&root, cause);
-    for (name, scenario, options) in runs {
+    for (name, scenario, mut bench) in runs {
         let mut accuracy = Accuracy::new(settle_s);
-        let options = Options { folder: Some(root.join(name)), ..options };
-        let outcome = runner::execute_watched(scenario, options, |now| accuracy.observe(now))?;
+        bench.folder = Some(root.join(name));
+        let outcome = runner::execute_watched(scenario, bench, |now| accuracy.observe(now))?;
         report::save_within(&root, name, &outcome).map_err(unwritten)?;
         // A failed check is a finding here. Only a run that says nothing of the ECU is an error.
         if outcome.result.verdict == Verdict::Error {
@@ -118,12 +118,12 @@ impl Args {
         &self,
         job: &Job,
         name: &'static str,
-    ) -> Result<(&'static str, Scenario, Options), Failure> {
+    ) -> Result<(&'static str, Scenario, Bench), Failure> {
         let mut job = job.clone();
         job.set(&format!("ecu.estimator={name}"))?;
         let scenario = if self.is_of_a_log() { replay::scenario(&job)? } else { job.scenario()? };
-        let options = self.ecu.options(job.command());
-        options.suit(&scenario)?;
-        Ok((name, scenario, options))
+        let bench = self.ecu.bench(job.command());
+        bench.validate(&scenario)?;
+        Ok((name, scenario, bench))
     }
 }

@@ -1,0 +1,168 @@
+//! Where the device under test is, how a scenario is run on it, and where the output goes.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
+
+use bus::link::Address;
+use bus::log::Writer;
+use bus::process::Command;
+use bus::tap::Observer;
+use config::Invalid;
+
+use crate::inputs;
+use crate::output::unwritable;
+use crate::scenario::Scenario;
+use crate::scenario::fault::Action;
+
+/// What `--ecu` names.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Target {
+    Link(Address),
+    /// A process on simulated time.
+    Exec(Command),
+}
+
+impl Target {
+    /// Whether others can be on its link. If not, each run starts a device of its own.
+    pub fn is_bus(&self) -> bool {
+        matches!(self, Self::Link(address) if address.is_bus())
+    }
+
+    /// A process may have an interpreter to start, on a busy machine.
+    pub fn default_wait(&self) -> Duration {
+        Duration::from_secs(if matches!(self, Self::Exec(_)) { 10 } else { 4 })
+    }
+
+    /// The files that the device is made of.
+    pub(crate) fn files(&self) -> Vec<PathBuf> {
+        match self {
+            Self::Link(Address::Qemu(image)) => image.iter().cloned().collect(),
+            Self::Link(_) => Vec::new(),
+            Self::Exec(command) => command.files().collect(),
+        }
+    }
+}
+
+impl Default for Target {
+    fn default() -> Self {
+        Self::Link(Address::default())
+    }
+}
+
+impl FromStr for Target {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text.split_once(':').unwrap_or((text, "")) {
+            (kind, command) if kind.eq_ignore_ascii_case("exec") => command.parse().map(Self::Exec),
+            _ => text.parse().map(Self::Link).map_err(|why| match why.contains("is not a link") {
+                true => format!("{why}, or exec:COMMAND for a program"),
+                false => why,
+            }),
+        }
+    }
+}
+
+impl fmt::Display for Target {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Link(address) => address.fmt(f),
+            Self::Exec(command) => command.fmt(f),
+        }
+    }
+}
+
+/// All that a run takes from its caller, and never from a file.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Bench {
+    pub target: Target,
+    /// A device on a bus runs in real time whatever this says, unless it has the reference protocol.
+    pub realtime: bool,
+    /// How long the device may take to answer for the first time; a process, for each step.
+    pub wait: Duration,
+    /// For the traces and ecu.log. Without it none are written.
+    pub folder: Option<PathBuf>,
+    pub log: Option<PathBuf>,
+    /// The result's `command`.
+    pub command: String,
+    /// Set it to end the run after its present tick.
+    pub interrupt: Arc<AtomicBool>,
+    pub observer: Option<Observer>,
+}
+
+impl Default for Bench {
+    fn default() -> Self {
+        Self::new(Target::default())
+    }
+}
+
+impl Bench {
+    pub fn new(target: Target) -> Self {
+        Self {
+            wait: target.default_wait(),
+            target,
+            realtime: false,
+            folder: None,
+            log: None,
+            command: String::new(),
+            interrupt: Arc::default(),
+            observer: None,
+        }
+    }
+
+    /// Whether the scenario runs on simulated time here, and so can be paused.
+    pub fn owns_clock(&self, scenario: &Scenario) -> bool {
+        !self.realtime && (scenario.has_lockstep() || matches!(self.target, Target::Exec(_)))
+    }
+
+    /// Refuses a scenario that cannot run on this target.
+    pub fn validate(&self, scenario: &Scenario) -> Result<(), config::Error> {
+        self.target.files().iter().for_each(|file| inputs::note(file));
+        let resets = scenario.faults.iter().position(|fault| matches!(fault.action, Action::Reset));
+        if let Some(index) = resets {
+            let refuse =
+                |why: Invalid| scenario.document.locate(why.within(&format!("fault[{index}]")));
+            self.validate_action(scenario, &Action::Reset).map_err(refuse)?;
+        }
+        let (mapping, pin) =
+            (&scenario.ecu.mapping.source().name, scenario.binding().pins().next());
+        let why = match (&self.target, pin) {
+            (Target::Exec(_), _) => return Ok(()),
+            (target, _) if !target.is_bus() && !scenario.has_lockstep() => format!(
+                "runs the reference ECU, but {mapping} is for another; name its bus or its program, such as --ecu socketcan:can0 or --ecu exec:./my-bms"
+            ),
+            (_, Some((pin, _))) => format!(
+                "carries only frames, but {mapping} has `pin.{pin}`; map it to a signal of a CAN I/O module, or use --ecu exec:COMMAND"
+            ),
+            (_, None) => return Ok(()),
+        };
+        Err(config::Error::new(format!("--ecu {}", self.target), why))
+    }
+
+    pub(crate) fn validate_action(
+        &self,
+        scenario: &Scenario,
+        action: &Action,
+    ) -> Result<(), Invalid> {
+        let restarts = scenario.has_lockstep() || matches!(self.target, Target::Exec(_));
+        if matches!(action, Action::Reset) && !restarts {
+            let why = "only an ECU with the reference protocol, or one on exec:, can be reset";
+            return Err(Invalid::new("kind", why));
+        }
+        Ok(())
+    }
+
+    /// Begins the log of frames, if one is asked for.
+    pub fn create_log(&self) -> Result<Option<Writer>, config::Error> {
+        let Some(path) = &self.log else { return Ok(None) };
+        self.target.files().iter().for_each(|file| inputs::note(file));
+        inputs::refuse_overwrite(path, "--log")?;
+        Writer::create(path).map(Some).map_err(|cause| unwritable(path, cause, "--log"))
+    }
+}

@@ -1,0 +1,217 @@
+//! Ticks on the wall clock, and whether the rig kept to it well enough to judge the device.
+
+use std::time::{Duration, Instant};
+
+use bus::Frame;
+use bus::link::Link;
+use bus::pacer::{Durations, Pacer};
+
+use super::interface::Tick;
+use super::port::Port;
+use crate::result::{Timing, seconds};
+use crate::stop::Stop;
+
+/// The share of a tick for which the rig listens before it judges that tick.
+const LISTENING_SHARE: f64 = 0.8;
+/// A tick later than this is a rig fault at once: the device may rightly have timed out.
+const MAX_LATENESS: Duration = Duration::from_millis(500);
+/// A check that fails this soon after the rig stalled may have failed because of it.
+const BLAME_WINDOW: Duration = Duration::from_secs(5);
+const ADVICE: &str = "free the machine, lengthen tick_s, or use a faster link";
+
+/// How many missed deadlines are too many: more than both.
+struct Misses {
+    count: u64,
+    share: f64,
+}
+
+const MAX_MISSES_FOR_A_VERDICT: Misses = Misses { count: 2, share: 0.01 };
+const MAX_MISSES_TO_GO_ON: Misses = Misses { count: 10, share: 0.1 };
+
+/// Gets frames with the time at which they came, and says whether the tick has its answer.
+pub(super) type Listener<'a> = dyn FnMut(&mut Vec<Frame>, f64) -> Result<bool, Stop> + 'a;
+
+pub(super) struct Clock {
+    pacer: Pacer,
+    /// The pacer's time at the run's time 0. It moves while the run is held.
+    origin: Duration,
+    tick: Duration,
+    /// The run's time at the latest tick.
+    now: Duration,
+    /// The ticks in which the rig lost more than half a tick, at their deadline or later.
+    stalls: Vec<Duration>,
+    received: Vec<Frame>,
+}
+
+impl Clock {
+    pub fn start(tick: Duration) -> Self {
+        let (origin, now) = (Duration::ZERO, Duration::ZERO);
+        Self { pacer: Pacer::start(), origin, tick, now, stalls: Vec::new(), received: Vec::new() }
+    }
+
+    /// Moves every deadline to come, after the run has stood still for so long.
+    pub fn postpone(&mut self, by: Duration) {
+        self.origin += by;
+    }
+
+    /// Sends the frames when the tick is due, and listens before and after.
+    pub fn exchange(
+        &mut self,
+        port: &mut Port,
+        tick: Tick,
+        frames: &[Frame],
+        listener: &mut Listener,
+    ) -> Result<(), Stop> {
+        self.await_tick(port, tick, listener)?;
+        self.send(port, frames, listener)
+    }
+
+    /// Listens until the tick is due, and gives the run's time then.
+    pub fn await_tick(
+        &mut self,
+        port: &mut Port,
+        tick: Tick,
+        listener: &mut Listener,
+    ) -> Result<f64, Stop> {
+        let now = Duration::from_millis(tick.now_ms);
+        while let Some(slack) = self.pacer.slack(self.origin + now) {
+            self.listen(port, slack, listener)?;
+        }
+        self.now = now;
+        let time_s = (now + self.sleep()?).as_secs_f64();
+        port.recorder.set_time(time_s, true);
+        Ok(time_s)
+    }
+
+    /// Sends the frames of the tick that is due, and listens for most of it.
+    pub fn send(
+        &mut self,
+        port: &mut Port,
+        frames: &[Frame],
+        listener: &mut Listener,
+    ) -> Result<(), Stop> {
+        port.send(frames)?;
+        let until = self.origin + self.now + self.tick.mul_f64(LISTENING_SHARE);
+        if self.pacer.elapsed() > until {
+            self.note_stall();
+        }
+        loop {
+            let slack = self.pacer.slack(until);
+            if self.listen(port, slack.unwrap_or_default(), listener)? || slack.is_none() {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Until the tick is due. Returns how late it woke.
+    fn sleep(&mut self) -> Result<Duration, Stop> {
+        let late = self.pacer.wait(self.origin + self.now, self.tick / 2);
+        if late <= self.tick / 2 {
+            return Ok(late);
+        }
+        self.note_stall();
+        if late > MAX_LATENESS {
+            let [time, late] = [self.now, late].map(|time| seconds(time.as_secs_f64()));
+            return Err(cannot_keep_time(&format!("the tick at {time} was {late} late")));
+        }
+        self.missed_at_most(&MAX_MISSES_TO_GO_ON).map(|()| late)
+    }
+
+    fn listen(
+        &mut self,
+        port: &mut Port,
+        slack: Duration,
+        listener: &mut Listener,
+    ) -> Result<bool, Stop> {
+        // Short waits, since a stall within one goes unseen, and makes the device's frames look late.
+        let (timeout, start) = (slack.min(self.tick / 4), Instant::now());
+        self.received.clear();
+        port.receive(&mut self.received, timeout)?;
+        if start.elapsed() > timeout + self.tick / 2 {
+            self.note_stall();
+        }
+        listener(&mut self.received, port.recorder.time_s())
+    }
+
+    fn note_stall(&mut self) {
+        if self.stalls.last() != Some(&self.now) {
+            self.stalls.push(self.now);
+        }
+    }
+
+    fn missed_at_most(&self, limit: &Misses) -> Result<(), Stop> {
+        let (missed, ticks) = (self.pacer.missed(), self.pacer.lateness().count());
+        if missed > limit.count && missed as f64 > limit.share * ticks as f64 {
+            return Err(cannot_keep_time(&format!("it missed {missed} of {ticks} deadlines")));
+        }
+        Ok(())
+    }
+
+    pub fn audit(&self, first_failure_s: Option<f64>) -> Result<(), Stop> {
+        self.missed_at_most(&MAX_MISSES_FOR_A_VERDICT)?;
+        let Some(failure_s) = first_failure_s else { return Ok(()) };
+        let just_before = -self.tick.as_secs_f64() / 2.0..=BLAME_WINDOW.as_secs_f64();
+        let mut stalls_s = self.stalls.iter().map(Duration::as_secs_f64);
+        stalls_s.rfind(|stall_s| just_before.contains(&(failure_s - stall_s))).map_or(
+            Ok(()),
+            |stall_s| {
+                let (stall, failure) = (seconds(stall_s), seconds(failure_s));
+                Err(cannot_keep_time(&format!(
+                    "it stalled at {stall}, so the failure at {failure} may not be the ECU's"
+                )))
+            },
+        )
+    }
+
+    pub fn timing(&self) -> Timing {
+        lateness(&self.pacer)
+    }
+}
+
+pub(super) fn lateness(pacer: &Pacer) -> Timing {
+    let [lateness_p50_s, lateness_p99_s, lateness_max_s] = quantiles(pacer.lateness());
+    let missed_deadlines = pacer.missed();
+    Timing { lateness_p50_s, lateness_p99_s, lateness_max_s, missed_deadlines, ..Timing::default() }
+}
+
+/// The median, the 99th percentile and the worst, in seconds.
+pub(super) fn quantiles(all: &Durations) -> [Option<f64>; 3] {
+    [all.quantile(0.5), all.quantile(0.99), all.max()].map(|found| Some(found?.as_secs_f64()))
+}
+
+fn cannot_keep_time(evidence: &str) -> Stop {
+    Stop::RigFault(format!("the rig cannot keep time: {evidence}\n  to mend it: {ADVICE}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const TICK: Duration = Duration::from_millis(100);
+
+    /// A clock that has met so many deadlines and then missed so many.
+    fn clock(met: u32, missed: u32) -> Clock {
+        let mut clock = Clock::start(TICK);
+        std::thread::sleep(Duration::from_millis(1));
+        for tick in 0..met + missed {
+            let tolerance = if tick < met { Duration::MAX } else { Duration::ZERO };
+            clock.pacer.wait(Duration::ZERO, tolerance);
+        }
+        clock
+    }
+
+    #[test]
+    fn a_few_missed_deadlines_pass_and_more_than_a_percent_do_not() {
+        for (met, missed, kept) in [(10, 2, true), (397, 3, true), (197, 3, false)] {
+            assert_eq!(clock(met, missed).audit(None).is_ok(), kept, "{missed} and {met}");
+        }
+    }
+
+    #[test]
+    fn only_a_failure_just_after_a_stall_is_the_rigs() {
+        let clock = Clock { stalls: vec![100 * TICK], ..clock(1000, 1) };
+        for (failure_s, rigs) in [(9.9, false), (10.0, true), (14.9, true), (15.1, false)] {
+            assert_eq!(clock.audit(Some(failure_s)).is_err(), rigs, "at {failure_s} s");
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! Any device as a process on simulated time.
+//!
+//! It gets the readings of one instant, and works until the next. What it does meanwhile reaches
+//! the plant and the checks at that next instant, so no answer comes before its cause.
+
+use bus::Frame;
+use bus::log::Direction;
+use bus::process::{Output, Process};
+use bus::tap::Recorder;
+
+use super::interface::{Device, Restbus, Sink, Stimulus, Tick};
+use super::spawner::{self, Spawner};
+use crate::stop::Stop;
+
+pub(super) struct Simulated {
+    spawner: Spawner,
+    /// `None` without power.
+    process: Option<Process>,
+    /// The run's time at which the process's clock was 0.
+    powered_us: u64,
+    /// Whether a step is under way.
+    running: bool,
+    recorder: Recorder,
+    outputs: Vec<(u64, Output)>,
+    frames: Vec<Frame>,
+}
+
+impl Simulated {
+    pub fn start(spawner: Spawner, recorder: Recorder) -> Result<Self, Stop> {
+        let process = Some(spawner.spawn()?);
+        let (outputs, frames) = (Vec::new(), Vec::new());
+        Ok(Self { spawner, process, powered_us: 0, running: false, recorder, outputs, frames })
+    }
+
+    /// Waits for the step under way, and gives the process's time at its end.
+    fn await_step(&mut self) -> Result<Option<u64>, Stop> {
+        let running = std::mem::take(&mut self.running);
+        let Some(process) = self.process.as_mut().filter(|_| running) else { return Ok(None) };
+        process.collect(&mut self.outputs)?;
+        Ok(Some(process.clock_us()))
+    }
+}
+
+impl Device for Simulated {
+    /// Its power comes on at time 0.
+    fn connect(&mut self, _: &mut dyn Restbus) -> Result<(), Stop> {
+        Ok(())
+    }
+
+    fn collect(&mut self, sink: &mut dyn Sink) -> Result<bool, Stop> {
+        let Some(end_us) = self.await_step()? else { return Ok(false) };
+        let mut instants = self.outputs.chunk_by(|a, b| a.0 == b.0);
+        let mut reached_us = None;
+        // The last batch is at the step's end even if it is empty, for frames that a fault delays.
+        while reached_us != Some(end_us) {
+            let outputs = instants.next().unwrap_or_default();
+            let time_us = *reached_us.insert(outputs.first().map_or(end_us, |output| output.0));
+            let time_s = (self.powered_us + time_us) as f64 / 1e6;
+            self.frames.clear();
+            for (_, output) in outputs {
+                match output {
+                    Output::Frame(frame) => self.frames.push(*frame),
+                    Output::Pin(name, level) => sink.on_pin(name, *level, time_s),
+                    _ => {}
+                }
+            }
+            self.recorder.set_time(time_s, false);
+            self.recorder.record(Direction::Rx, &self.frames);
+            sink.on_frames(&mut self.frames, time_s);
+        }
+        Ok(true)
+    }
+
+    fn step(&mut self, tick: Tick, stimulus: &mut Stimulus, _: &mut dyn Sink) -> Result<(), Stop> {
+        self.recorder.set_time(tick.now_s(), false);
+        self.recorder.record(Direction::Tx, &stimulus.frames);
+        let Some(process) = &mut self.process else { return Ok(()) };
+        process.send(&stimulus.frames);
+        stimulus.pins.iter().for_each(|(name, level)| process.set_pin(name, *level));
+        self.running = true;
+        Ok(process.run(1000 * tick.next_ms - self.powered_us)?)
+    }
+
+    fn restart(&mut self, tick: Tick, sink: &mut dyn Sink) -> Result<(), Stop> {
+        self.disconnect()?;
+        sink.on_restart(tick.now_s());
+        (self.process, self.powered_us) = (Some(self.spawner.spawn()?), 1000 * tick.now_ms);
+        Ok(())
+    }
+
+    /// What it does after the last tick is not judged, but it must still finish that step.
+    fn disconnect(&mut self) -> Result<(), Stop> {
+        self.await_step()?;
+        self.process.take().map_or(Ok(()), spawner::power_off)
+    }
+
+    fn recorder(&mut self) -> &mut Recorder {
+        &mut self.recorder
+    }
+}

@@ -1,0 +1,86 @@
+//! Any device on a bus. It keeps its own time, so the rig keeps to the wall clock.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use bus::link::Link;
+use bus::tap::Recorder;
+
+use super::clock::Clock;
+use super::interface::{Device, Restbus, Sink, Stimulus, Tick};
+use super::port::Port;
+use crate::bench::Bench;
+use crate::result::Timing;
+use crate::stop::Stop;
+
+pub(super) struct WallClock {
+    port: Port,
+    clock: Clock,
+    tick: Duration,
+    wait: Duration,
+    interrupt: Arc<AtomicBool>,
+}
+
+impl WallClock {
+    pub fn new(port: Port, bench: &Bench, tick: Duration) -> Self {
+        Self {
+            port,
+            clock: Clock::start(tick),
+            tick,
+            wait: bench.wait,
+            interrupt: bench.interrupt.clone(),
+        }
+    }
+}
+
+impl Device for WallClock {
+    /// It is sent readings meanwhile, since it may speak only when it has some.
+    fn connect(&mut self, restbus: &mut dyn Restbus) -> Result<(), Stop> {
+        let (start, mut frames) = (Instant::now(), Vec::new());
+        while !self.interrupt.load(Ordering::Relaxed) {
+            frames.clear();
+            restbus.idle_frames(&mut frames);
+            self.port.send(&frames)?;
+            frames.clear();
+            std::thread::sleep(self.tick.min(self.wait.saturating_sub(start.elapsed())));
+            self.port.receive(&mut frames, Duration::ZERO)?;
+            if restbus.has_device(&frames) {
+                self.clock = Clock::start(self.tick);
+                return Ok(());
+            }
+            if start.elapsed() >= self.wait {
+                return Err(self.port.unanswered(self.wait));
+            }
+        }
+        Err(Stop::Interrupted)
+    }
+
+    fn step(
+        &mut self,
+        tick: Tick,
+        stimulus: &mut Stimulus,
+        sink: &mut dyn Sink,
+    ) -> Result<(), Stop> {
+        self.clock.exchange(&mut self.port, tick, &stimulus.frames, &mut |frames, time_s| {
+            sink.on_frames(frames, time_s);
+            Ok(false)
+        })
+    }
+
+    fn restart(&mut self, _: Tick, _: &mut dyn Sink) -> Result<(), Stop> {
+        Err(Stop::RigFault("a device on a bus cannot be told to reset".to_owned()))
+    }
+
+    fn recorder(&mut self) -> &mut Recorder {
+        &mut self.port.recorder
+    }
+
+    fn timing(&self) -> Option<Timing> {
+        Some(self.clock.timing())
+    }
+
+    fn audit(&self, first_failure_s: Option<f64>) -> Result<(), Stop> {
+        self.clock.audit(first_failure_s)
+    }
+}

@@ -1,0 +1,58 @@
+//! Changes to a run that is under way. Each acts from the next tick.
+
+use bus::mapping::Constant;
+use toml::{Table, Value};
+
+use super::Run;
+use crate::scenario::fault::Fault;
+use crate::scenario::phase::Phase;
+
+impl Run {
+    /// Leaves the scenario's phases for one with the keys of a `[[phase]]`. The run ends with it,
+    /// unless another is loaded before.
+    pub fn load(&mut self, phase: Table) -> Result<(), config::Error> {
+        let phase = self.scenario.phase(phase)?;
+        self.start_phase(phase);
+        Ok(())
+    }
+
+    /// Adds a fault with the keys of a `[[fault]]`. Its `at_s` counts from the run's start.
+    pub fn inject(&mut self, fault: Table) -> Result<(), config::Error> {
+        let fault = self.scenario.fault(fault, self.harness.faults.names().count())?;
+        if self.harness.faults.names().any(|name| name == fault.name) {
+            return Err(config::Error::new("fault", format!("another is named `{}`", fault.name)));
+        }
+        let refuse = |why: config::Invalid| config::Error::new("fault", why.to_string());
+        self.bench.validate_action(&self.scenario, &fault.action).map_err(refuse)?;
+        self.add_fault(fault);
+        Ok(())
+    }
+
+    /// Ends the fault of this name, if it is at work.
+    pub fn clear(&mut self, fault: &str) {
+        self.harness.faults.end(fault, &self.harness.snapshot.faults);
+    }
+
+    /// Sets a signal or a pin that the rig sends, until it is set again. `value` is a number in the
+    /// signal's unit, or a name from its value table.
+    pub fn send(&mut self, signal: &str, value: impl Into<Value>) -> Result<(), config::Error> {
+        let refuse = |why: String| config::Error::new(signal, why);
+        let value: Constant = value
+            .into()
+            .try_into()
+            .map_err(|why: toml::de::Error| refuse(why.message().to_owned()))?;
+        self.harness.hold(self.scenario.binding().forcing(signal, &value).map_err(refuse)?);
+        Ok(())
+    }
+
+    pub(crate) fn start_phase(&mut self, phase: Phase) {
+        if let Some(simulation) = self.world.simulation_mut() {
+            let position = simulation.add(phase);
+            simulation.switch_to(position);
+        }
+    }
+
+    pub(crate) fn add_fault(&mut self, fault: Fault) {
+        self.harness.faults.add(fault, &mut self.harness.snapshot);
+    }
+}

@@ -1,0 +1,200 @@
+//! A test on a signal: one of the rig's quantities, any signal of the DBC, or a pin.
+
+use bus::mapping::Watch;
+use config::Invalid;
+use serde::Deserialize;
+use signals::{Dimension, Quantity};
+use toml::Value;
+
+use super::context::Context;
+use crate::result::significant;
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct ConditionSpec {
+    signal: String,
+    equals: Option<Value>,
+    not_equals: Option<Value>,
+    above: Option<f64>,
+    below: Option<f64>,
+    modules: Option<Vec<usize>>,
+}
+
+/// Where a value comes from.
+#[derive(Clone, Debug)]
+pub(crate) enum Subject {
+    Quantity(Quantity),
+    /// Each frame holds for `life_s`.
+    Signal {
+        watch: Box<Watch>,
+        life_s: f64,
+    },
+    Pin(String),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Condition {
+    pub signal: String,
+    /// The test in words: "is above 4.2".
+    pub test: String,
+    pub subject: Subject,
+    pub per_module: bool,
+    /// From 0, and rising.
+    pub modules: Vec<usize>,
+    /// The test is met inside this range or, if `negated`, outside it.
+    pub range: (f64, f64),
+    pub negated: bool,
+}
+
+impl ConditionSpec {
+    pub fn build(&self, context: &Context<'_>) -> Result<Condition, Invalid> {
+        let subject =
+            Subject::named(&self.signal, context).map_err(|why| Invalid::new("signal", why))?;
+        let (range, test) = self.test(&subject)?;
+        subject.reaches(range).map_err(|why| Invalid::new("", format!("{} {why}", self.signal)))?;
+        let per_module = match &subject {
+            Subject::Quantity(quantity) => quantity.is_per_module(),
+            Subject::Signal { watch, .. } => watch.per_module(),
+            Subject::Pin(_) => false,
+        };
+        let mut modules = context.modules_of(self.modules.as_deref(), per_module)?;
+        if let Subject::Signal { watch, .. } = &subject {
+            let stranger = modules.extract_if(.., |module| !watch.serves(*module)).last();
+            if let Some(module) = stranger.filter(|_| self.modules.is_some() || modules.is_empty())
+            {
+                let why = format!("{} does not carry module {}", self.signal, module + 1);
+                return Err(Invalid::new("modules", why));
+            }
+        }
+        let (signal, negated) = (self.signal.clone(), self.not_equals.is_some());
+        Ok(Condition { signal, test, subject, per_module, modules, range, negated })
+    }
+
+    fn test(&self, subject: &Subject) -> Result<((f64, f64), String), Invalid> {
+        let exactly = |key, verb, value: &Value| {
+            let number = match (value, subject) {
+                (Value::Boolean(flag), _) => Ok(f64::from(*flag)),
+                (Value::Integer(number), _) => Ok(*number as f64),
+                (Value::Float(number), _) => Ok(*number),
+                (Value::String(name), Subject::Signal { watch, .. }) => watch.value_of(name),
+                _ => Err("write a number, true or false; only a DBC's signals have named values"
+                    .to_owned()),
+            };
+            let number = number.map_err(|why| Invalid::new(key, why))?;
+            let shown = value.to_string();
+            Ok((subject.around(number), format!("{verb} {}", shown.trim_matches('"'))))
+        };
+        match (&self.equals, &self.not_equals, self.above, self.below) {
+            (Some(value), None, None, None) => exactly("equals", "is", value),
+            (None, Some(value), None, None) => exactly("not_equals", "is not", value),
+            (None, None, Some(low), None) => {
+                Ok(((subject.exact(low), f64::INFINITY), format!("is above {low}")))
+            }
+            (None, None, None, Some(high)) => {
+                Ok(((f64::NEG_INFINITY, subject.exact(high)), format!("is below {high}")))
+            }
+            (None, None, Some(low), Some(high)) if low < high => Ok((
+                (subject.exact(low), subject.exact(high)),
+                format!("is between {low} and {high}"),
+            )),
+            (None, None, Some(_), Some(_)) => {
+                Err(Invalid::new("above", "must be less than `below`: together they give a range"))
+            }
+            _ => Err(Invalid::new(
+                "",
+                "needs one test: `equals`, `not_equals`, or `above` and/or `below`",
+            )),
+        }
+    }
+}
+
+impl Subject {
+    fn named(name: &str, context: &Context<'_>) -> Result<Self, String> {
+        let Context { ecu, .. } = context;
+        // A DBC's message may be called `sensor`.
+        let is_own = |prefix| match prefix {
+            "plant" | "ecu" => true,
+            "sensor" => ecu.binding.message(prefix).is_err(),
+            _ => false,
+        };
+        if name.split_once('.').is_some_and(|(prefix, _)| is_own(prefix)) {
+            let names = Quantity::ALL.iter().map(|quantity| quantity.name());
+            let unknown =
+                || format!("unknown signal `{name}`; {}", config::suggestion(name, names));
+            let quantity = Quantity::named(name).ok_or_else(unknown)?;
+            return context.require(quantity).map(|()| Self::Quantity(quantity));
+        }
+        if let Some(pin) = ecu.binding.pin(name) {
+            return pin.map(|pin| Self::Pin(pin.to_owned()));
+        }
+        let watch = Box::new(ecu.binding.watch(name)?);
+        let life_s = watch.period_s().map_or(f64::INFINITY, |period_s| ecu.life_s(period_s));
+        Ok(Self::Signal { watch, life_s })
+    }
+
+    fn exact(&self, written: f64) -> f64 {
+        match self {
+            Self::Signal { watch, .. } => watch.exact(written),
+            Self::Quantity(_) | Self::Pin(_) => written,
+        }
+    }
+
+    /// The open range of the values that equal this one.
+    fn around(&self, written: f64) -> (f64, f64) {
+        let value = self.exact(written);
+        match self {
+            Self::Signal { .. } => (value.next_down(), value.next_up()),
+            // These have no steps, and may be off in their last bits.
+            Self::Quantity(_) | Self::Pin(_) => {
+                let slack = 1e-9 * value.abs().max(1e-3);
+                (value - slack, value + slack)
+            }
+        }
+    }
+
+    /// Refuses a test that no value can meet: `never` would pass whatever the device does.
+    fn reaches(&self, (low, high): (f64, f64)) -> Result<(), String> {
+        let quantity = match self {
+            Self::Signal { watch, .. } => return watch.reaches(low, high),
+            Self::Pin(_) => return Ok(()),
+            Self::Quantity(quantity) => *quantity,
+        };
+        let exceeds = |max: f64| [low, high].iter().any(|bound| bound.is_finite() && *bound >= max);
+        let why = match quantity.declaration().dimension {
+            Dimension::Flag if [0.0, 1.0].iter().all(|&flag| flag <= low || high <= flag) => {
+                "never has such a value: it is 0 or 1"
+            }
+            _ if quantity == Quantity::SocSpread && exceeds(1.0) => {
+                "is a fraction; write 0.02 for 2 points"
+            }
+            Dimension::Fraction if exceeds(2.0) => "is a fraction; write 0.8 for 80 %",
+            _ => return Ok(()),
+        };
+        Err(why.to_owned())
+    }
+}
+
+impl Condition {
+    /// `value` is not NaN.
+    #[inline]
+    pub fn is_met_by(&self, value: f64) -> bool {
+        (self.range.0 < value && value < self.range.1) != self.negated
+    }
+
+    /// A value for people, by its name if it has one.
+    pub fn show(&self, value: f64) -> String {
+        match &self.subject {
+            _ if value.is_nan() => "not available".to_owned(),
+            Subject::Signal { watch, .. } => {
+                watch.name_of(value).map_or_else(|| significant(value), str::to_owned)
+            }
+            Subject::Quantity(_) | Subject::Pin(_) => significant(value),
+        }
+    }
+}
+
+impl std::fmt::Display for Condition {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{} {}", self.signal, self.test)
+    }
+}

@@ -1,0 +1,187 @@
+//! Drives the pack through its phases, and lets it obey the device.
+
+use plant::{Pack, Truth};
+use signals::{Quantity, Table};
+
+use crate::envelope::widen;
+use crate::scenario::Scenario;
+use crate::scenario::load::Load;
+use crate::scenario::phase::Phase;
+use crate::snapshot::Snapshot;
+
+/// A phase that has no end in time must reach its other end within this.
+const OPEN_PHASE_TIMEOUT_MS: u64 = 100 * 3_600_000;
+/// R0 at the end of life, over R0 when new (Breglio 2024, Section 1).
+const END_OF_LIFE_R0: f64 = 2.0;
+/// The capacity at the end of life, over the rated one.
+const END_OF_LIFE_CAPACITY: f64 = 0.8;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Simulation {
+    pub pack: Pack,
+    /// The scenario's, and then any that were added by hand.
+    pub phases: Vec<Phase>,
+    /// How many of them are the scenario's.
+    scripted: usize,
+    /// A phase that is to cut the present one short.
+    chosen: Option<usize>,
+    /// The phase that runs when no other is left. Without one the run ends.
+    pub idle: Option<usize>,
+    passes: u64,
+    tick_ms: u64,
+    command_timeout_s: f64,
+    /// `None` before the first instant.
+    now_ms: Option<u64>,
+    began_ms: u64,
+    phases_begun: u64,
+    energy_wh: f64,
+}
+
+impl Simulation {
+    /// `phases` is not empty. A contactor that the device commands starts open.
+    pub fn new(scenario: &Scenario, phases: Vec<Phase>, passes: u64) -> Self {
+        let mut pack = scenario.pack.clone();
+        pack.command_contactor(!scenario.binding().maps(Quantity::CloseContactor));
+        Self {
+            pack,
+            scripted: phases.len(),
+            chosen: None,
+            idle: None,
+            phases,
+            passes,
+            tick_ms: scenario.tick_ms,
+            command_timeout_s: scenario.design.command_timeout_s,
+            now_ms: None,
+            began_ms: 0,
+            phases_begun: 0,
+            energy_wh: 0.0,
+        }
+    }
+
+    #[inline]
+    pub fn advance(&mut self, snapshot: &mut Snapshot) -> Result<bool, String> {
+        let Some(now_ms) = self.now_ms else {
+            snapshot.phase = self.chosen.take().unwrap_or(0);
+            self.phases[snapshot.phase].begin(&mut self.pack);
+            self.pack.step(0.0, 0.0);
+            self.now_ms = Some(0);
+            self.publish(snapshot, 0.0);
+            return Ok(true);
+        };
+        let (phase, lasted_ms) = (&self.phases[snapshot.phase], now_ms - self.began_ms);
+        if lasted_ms > 0 && (phase.until.is_reached(lasted_ms, &self.pack) || self.chosen.is_some())
+        {
+            self.phases_begun += 1;
+            let Some(next) = self.phase_after(snapshot.phase) else { return Ok(false) };
+            snapshot.phase = next;
+            self.began_ms = now_ms;
+            self.phases[snapshot.phase].begin(&mut self.pack);
+        } else if phase.until.time_ms.is_none() && lasted_ms >= OPEN_PHASE_TIMEOUT_MS {
+            let cause =
+                if self.pack.contactor_closed() { "" } else { ", and the contactor is open" };
+            return Err(format!(
+                "phase `{}` has not reached its end after 100 h{cause}",
+                phase.name
+            ));
+        }
+        let dt_s = self.tick_ms as f64 / 1000.0;
+        let from_s = (now_ms - self.began_ms) as f64 / 1000.0;
+        let demand_a = self.phases[snapshot.phase].load.current_a(from_s, dt_s, &self.pack);
+        self.pack.step(dt_s, demand_a);
+        self.now_ms = Some(now_ms + self.tick_ms);
+        self.publish(snapshot, dt_s);
+        Ok(true)
+    }
+
+    /// Returns its position.
+    pub fn add(&mut self, phase: Phase) -> usize {
+        self.phases.push(phase);
+        self.phases.len() - 1
+    }
+
+    /// Leaves the scenario's phases for good: this one begins with the next tick.
+    pub fn switch_to(&mut self, phase: usize) {
+        self.chosen = Some(phase);
+    }
+
+    #[cold]
+    fn phase_after(&mut self, ended: usize) -> Option<usize> {
+        let Self { scripted, phases_begun, passes, .. } = *self;
+        let goes_on = ended < scripted && phases_begun / (scripted as u64) < passes;
+        self.chosen.take().or(goes_on.then_some((ended + 1) % scripted)).or(self.idle)
+    }
+
+    /// Balancing stops when its command is stale. The contactor keeps its last command, so that
+    /// only the device can pass a check that it opens.
+    #[inline]
+    pub fn obey(&mut self, table: &Table, now_s: f64) {
+        let timeout_s = self.command_timeout_s;
+        let commands = |quantity| {
+            let times = table.arrivals_s(quantity).iter().zip(table.lives_s(quantity));
+            table.latest(quantity).iter().zip(times).map(move |(&value, (arrival_s, &life_s))| {
+                // A pin holds for ever.
+                let holds = (now_s - arrival_s <= timeout_s) | (life_s == f64::INFINITY);
+                if holds & !value.is_nan() { value } else { 0.0 }
+            })
+        };
+        self.pack.command_equalizers(commands(Quantity::EqualizerCommand));
+        self.pack.command_bleeding(commands(Quantity::BleedCommand).map(|flag| flag != 0.0));
+        let close = table.latest(Quantity::CloseContactor)[0];
+        if !close.is_nan() {
+            self.pack.command_contactor(close != 0.0);
+        }
+    }
+
+    /// For commands that came before the present instant: the contactor has moved by now.
+    pub fn publish_switches(&self, table: &mut Table) {
+        table.set(Quantity::ContactorClosed, self.pack.contactor_closed());
+    }
+
+    #[inline]
+    fn publish(&mut self, snapshot: &mut Snapshot, dt_s: f64) {
+        snapshot.elapsed_ms = self.now_ms.unwrap_or(0);
+        snapshot.time_s = snapshot.elapsed_s();
+        (snapshot.phases_begun, snapshot.phase_began_ms) = (self.phases_begun, self.began_ms);
+        let (pack, table) = (&self.pack, &mut snapshot.table);
+        pack.copy(Truth::Current, &mut table[Quantity::Current]);
+        pack.copy(Truth::Voltage, &mut table[Quantity::Voltage]);
+        pack.copy(Truth::Soc, &mut table[Quantity::Soc]);
+        pack.copy(Truth::R0, &mut table[Quantity::R0]);
+        pack.copy(Truth::R0New, &mut table[Quantity::R0New]);
+        pack.copy(Truth::Capacity, &mut table[Quantity::Capacity]);
+        pack.copy(Truth::Equalizer, &mut table[Quantity::Equalizer]);
+        pack.copy(Truth::Temperature, &mut table[Quantity::Temperature]);
+        publish_health(table, pack.cell().capacity_ah);
+        let voltage_v: f64 = table[Quantity::Voltage].iter().sum();
+        self.energy_wh += voltage_v * pack.current_a() * (dt_s / 3600.0);
+        let (mut low, mut high, mut sum) = (f64::INFINITY, f64::NEG_INFINITY, 0.0);
+        for &soc in &table[Quantity::Soc] {
+            (low, high) = widen((low, high), soc);
+            sum += soc;
+        }
+        table.set(Quantity::PackSoc, sum / pack.modules() as f64);
+        table.set(Quantity::SocSpread, high - low);
+        table.set(Quantity::PackCurrent, pack.current_a());
+        table.set(Quantity::PackVoltage, voltage_v);
+        table.set(Quantity::EnergyDelivered, self.energy_wh);
+        table.set(Quantity::KeyOn, !matches!(self.phases[snapshot.phase].load, Load::KeyOff));
+        self.publish_switches(table);
+    }
+}
+
+#[inline]
+fn publish_health(table: &mut Table, rated_ah: f64) {
+    #[inline(always)]
+    fn derive(table: &mut Table, from: Quantity, to: Quantity, rule: impl Fn(f64, f64) -> f64) {
+        let (sources, values) = table.pair(from, to);
+        values.iter_mut().zip(sources).for_each(|(value, &source)| *value = rule(source, *value));
+    }
+    derive(table, Quantity::Capacity, Quantity::SohCapacity, |now_ah, _| now_ah / rated_ah);
+    derive(table, Quantity::SohCapacity, Quantity::SohUsableLife, |soh, _| {
+        (soh - END_OF_LIFE_CAPACITY) * (1.0 / (1.0 - END_OF_LIFE_CAPACITY))
+    });
+    derive(table, Quantity::R0, Quantity::SohResistance, |now_ohm, _| now_ohm);
+    derive(table, Quantity::R0New, Quantity::SohResistance, |new_ohm, now_ohm| {
+        (END_OF_LIFE_R0 - now_ohm / new_ohm) / (END_OF_LIFE_R0 - 1.0)
+    });
+}
