@@ -42,21 +42,35 @@ pub struct Injector {
     held: VecDeque<(f64, Frame)>,
     /// How far the flood has got.
     flooded_s: Option<f64>,
+    touched: u64,
 }
 
 impl Injector {
     /// `share` must lie from 0 to 1.
     pub fn new(effect: Effect, ids: Vec<Id>, share: f64, random: Xoshiro256PlusPlus) -> Self {
-        Self { effect, ids, share, random, held: VecDeque::new(), flooded_s: None }
+        Self { effect, ids, share, random, held: VecDeque::new(), flooded_s: None, touched: 0 }
+    }
+
+    /// How many frames it has lost, held back, changed or added so far.
+    pub fn touched(&self) -> u64 {
+        self.touched
+    }
+
+    /// Whether frames of this message may go missing by it.
+    pub fn can_lose(&self, id: Id) -> bool {
+        !matches!(self.effect, Effect::Duplicate | Effect::Flood { .. })
+            && (self.ids.is_empty() || self.ids.contains(&id))
     }
 
     /// Call it for every batch, also while the fault is not `active`: held frames still come out.
     pub fn apply(&mut self, frames: &mut Vec<Frame>, now_s: f64, active: bool) {
         // Times that are sums of ticks differ in their last bits.
         const SOON_S: f64 = 1e-6;
-        let Self { effect, ids, share, random, held, flooded_s } = self;
-        let hits = |frame: &Frame, random: &mut Xoshiro256PlusPlus| {
-            (ids.is_empty() || ids.contains(&frame.id())) && random.random_bool(*share)
+        let Self { effect, ids, share, random, held, flooded_s, touched } = self;
+        let mut hits = |frame: &Frame, random: &mut Xoshiro256PlusPlus| {
+            let hits = (ids.is_empty() || ids.contains(&frame.id())) && random.random_bool(*share);
+            *touched += u64::from(hits);
+            hits
         };
         let overtaken = matches!(effect, Effect::Reorder);
         match effect {
@@ -76,6 +90,7 @@ impl Injector {
                         .extract_if(.., |frame| hits(frame, random))
                         .map(|frame| (now_s + 2.0 * SOON_S, frame)),
                 );
+                *touched += u64::from(frames.len() > 1);
             }
             Effect::Duplicate => {
                 let copies = |frame: &Frame| {
@@ -92,9 +107,11 @@ impl Injector {
                 }
             }
             Effect::FreezeCounter(freezers) => {
-                freezers
-                    .iter_mut()
-                    .for_each(|freezer| frames.iter_mut().for_each(|frame| freezer.apply(frame)));
+                for frame in frames.iter_mut() {
+                    let before = *frame;
+                    freezers.iter_mut().for_each(|freezer| freezer.apply(frame));
+                    *touched += u64::from(*frame != before);
+                }
             }
             Effect::Flood { id, bits_per_s } => {
                 // A long gap in a replay does not pile up frames.
@@ -104,6 +121,7 @@ impl Injector {
                 {
                     *reached_s += f64::from(frame.bit_times()) / *bits_per_s;
                     frames.insert(random.random_range(0..=frames.len()), frame);
+                    *touched += 1;
                 }
             }
         }

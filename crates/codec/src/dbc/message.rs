@@ -1,5 +1,6 @@
 //! A message, and the signals that one of its frames carries.
 
+use std::collections::BTreeSet;
 use std::fmt;
 
 use embedded_can::Id;
@@ -21,6 +22,8 @@ pub struct Message {
     pub period_s: Option<f64>,
     pub(crate) fd: bool,
     pub(crate) sender: Option<String>,
+    /// Of any of its signals.
+    pub(crate) receivers: BTreeSet<String>,
     pub(super) line: usize,
 }
 

@@ -124,8 +124,9 @@ fn message(statement: &mut Statement, warnings: &mut Warnings) -> Result<Option<
         let taken = format!("is taken as the extended identifier {bits:#X}");
         warnings.add(line, format!("`{name}`: {key:#X} is not bit 31 and 29 bits, and {taken}"));
     }
-    let (signals, sender) = (Vec::new(), sender.map(str::to_owned));
-    let message = Message { name, id, len, signals, period_s: None, fd: len > 8, sender, line };
+    let (signals, sender, receivers) = (Vec::new(), sender.map(str::to_owned), Default::default());
+    let message =
+        Message { name, id, len, signals, period_s: None, fd: len > 8, sender, receivers, line };
     Ok(Some(Draft { message, key, multiplexors: Vec::new(), multiplexed: Vec::new() }))
 }
 
@@ -171,6 +172,10 @@ fn signal(statement: &mut Statement, draft: &mut Draft) -> Result<(), String> {
         owns_name: true,
         line: statement.line,
     });
+    while let Ok(receiver) = statement.word("a receiver") {
+        draft.message.receivers.insert(receiver.to_owned());
+        statement.skip(",");
+    }
     draft.multiplexors.extend(matches!(role, "M" | "m").then_some(index));
     draft.multiplexed.extend(selected_by.map(|value| (index, value)));
     Ok(())

@@ -6,6 +6,7 @@ use config::Invalid;
 use embedded_can::Id;
 use signals::{Quantity, Source, Table};
 
+use super::coding::Coding;
 use super::file::{Mapping, Protocol};
 use super::framing::{self, Framing, Freezer};
 use super::names;
@@ -32,6 +33,7 @@ pub struct Binding {
     pub(super) tick_s: f64,
     pub(super) ticked: bool,
     pub(super) bit_rate: u32,
+    pub(super) node: Option<String>,
     pub(super) warnings: Vec<Invalid>,
 }
 
@@ -83,6 +85,7 @@ impl Mapping {
             tick_s,
             ticked: self.protocol == Some(Protocol::Cellrig),
             bit_rate,
+            node: self.node.clone(),
             warnings: Vec::new(),
         };
         for (message, slots) in slots {
@@ -92,7 +95,7 @@ impl Mapping {
                 Err(error) => errors.push(error),
             }
         }
-        errors.extend(binding.received_twice());
+        errors.extend(binding.received_twice().into_iter().chain(binding.unknown_node()));
         if errors.is_empty() && binding.streams.is_empty() && binding.pins.is_empty() {
             errors.push(Invalid::new("", "maps nothing; add a [[send]] or a [[receive]]"));
         }
@@ -100,11 +103,8 @@ impl Mapping {
             return Err(errors);
         }
         let mut tabulated = Vec::new();
-        for stream in &binding.streams {
-            if let Some(checksum) = &mut binding.framings[stream.message].checksum {
-                checksum.tabulate(&mut tabulated);
-            }
-        }
+        let checksums = binding.framings.iter_mut().filter_map(|framing| framing.checksum.as_mut());
+        checksums.for_each(|checksum| checksum.tabulate(&mut tabulated));
         binding.warnings = binding.review(self);
         Ok(binding)
     }
@@ -317,7 +317,15 @@ impl Binding {
         }
     }
 
-    fn one_message(&self, name: &str) -> Result<usize, String> {
+    /// Refuses a message whose counter or checksum the mapping asks for and cannot give it.
+    pub(super) fn verifiable(&self, index: usize) -> Result<(), String> {
+        let flaw = self.framings[index].flaws.first();
+        flaw.map_or(Ok(()), |flaw| {
+            Err(format!("its frames cannot be verified, for the mapping's {flaw}"))
+        })
+    }
+
+    pub(super) fn one_message(&self, name: &str) -> Result<usize, String> {
         match names::messages(&self.dbc, name)?[..] {
             [only] => Ok(only),
             ref several => Err(format!("`{name}` fits {} messages; name one", several.len())),
@@ -326,6 +334,16 @@ impl Binding {
 }
 
 impl Stream {
+    /// The flag that says whether a slot's value is valid, if the mapping gives it one.
+    pub fn validity(&self, slot: &Slot, module: usize) -> Option<Coding> {
+        self.slots.iter().find_map(|other| match &other.role {
+            Role::Validity(flag) if other.key == slot.key && flag.module == module => {
+                Some(flag.coding.clone())
+            }
+            _ => None,
+        })
+    }
+
     pub fn values(&self) -> impl Iterator<Item = (&Slot, &Carried)> {
         self.slots.iter().filter_map(|slot| match &slot.role {
             Role::Value(carried) => Some((slot, carried)),

@@ -63,7 +63,9 @@ impl Checksum {
     /// A CRC is linear, so eight independent look-ups can replace its chain of steps. The table is
     /// shared with an equal one among the `earlier`, to spare the cache.
     pub fn tabulate(&mut self, earlier: &mut Vec<Self>) {
-        if self.kind == Kind::Sum {
+        let same = |other: &&Self| Self { terms: None, ..(*other).clone() } == *self;
+        self.terms = earlier.iter().find(same).and_then(|other| other.terms.clone());
+        if self.kind == Kind::Sum || self.terms.is_some() {
             return;
         }
         let of = |byte: usize, value: usize| {
@@ -72,10 +74,7 @@ impl Checksum {
         // The checksum of zeros must count once, and stays in the first byte's terms.
         let term = |byte, value| of(byte, value) ^ if byte == 0 { 0 } else { of(0, 0) };
         self.terms = Some(Arc::new(from_fn(|byte| from_fn(|value| term(byte, value)))));
-        match earlier.iter().find(|other| *other == self) {
-            Some(other) => self.terms.clone_from(&other.terms),
-            None => earlier.push(self.clone()),
-        }
+        earlier.push(self.clone());
     }
 
     /// The checksum's bits must be zero so far, unless `bits` is a [`Payload`].

@@ -1,10 +1,11 @@
 //! How one value of the rig stands in one signal: unit, sign, limits, and "not available".
 
 use config::Invalid;
-use signals::{Dimension, Quantity};
+use signals::{Dimension, Quantity, Source};
 
 use super::file::{Constant, Entry, Positive, Raw, Raws};
 use super::units::{self, Line};
+use super::validity;
 use crate::dbc::{Encoding, Field, Signal};
 
 #[derive(Clone, Debug)]
@@ -17,6 +18,8 @@ pub struct Coding {
     pub limits: (f64, f64),
     /// The raw values that mean "not available".
     pub missing: Vec<u64>,
+    /// Whether a received number beyond the limits is no value.
+    pub bounded: bool,
     /// For a flag that is received: the raw values that mean on, if not every one but 0.
     pub on: Option<Vec<u64>>,
 }
@@ -42,9 +45,25 @@ impl Coding {
         let line = Line::scale(sign * entry.scale.unwrap_or(1.0))
             .then(conversion(entry.unit.as_deref(), quantity, signal)?.inverse())
             .then(scaling(signal).inverse());
-        let missing = missing(entry, signal)?;
+        let declaration = quantity.declaration();
+        let measures =
+            declaration.source == Source::Device && declaration.dimension != Dimension::Code;
+        let missing = missing(
+            entry,
+            signal,
+            if measures { validity::reserved } else { validity::not_available },
+        )?;
+        let bounded = measures && (entry.not_available.is_none() || !missing.is_empty());
         let (field, encoding) = (signal.field, signal.encoding);
-        Ok(Self { field, encoding, line, limits: limits(signal, &missing), missing, on: None })
+        Ok(Self {
+            field,
+            encoding,
+            line,
+            limits: limits(signal, &missing),
+            missing,
+            bounded,
+            on: None,
+        })
     }
 
     /// For a flag: sent as `on` or `off`, and received as whether it is among `on`.
@@ -62,7 +81,7 @@ impl Coding {
         let (field, encoding) = (signal.field, signal.encoding);
         let [low, high] = [low, high].map(|raw| encoding.number(&field, raw));
         let (line, limits) = (Line { gain: high - low, bias: low }, (low.min(high), low.max(high)));
-        Ok(Self { field, encoding, line, limits, missing: Vec::new(), on })
+        Ok(Self { field, encoding, line, limits, missing: Vec::new(), bounded: false, on })
     }
 
     /// For a validity flag: `off` is its word for "not available".
@@ -85,6 +104,7 @@ impl Coding {
             line,
             limits: (0.0, 1.0),
             missing: Vec::new(),
+            bounded: false,
             on: None,
         }
     }
@@ -142,20 +162,16 @@ pub fn constant(signal: &Signal, constant: &Constant) -> Result<u64, String> {
 }
 
 /// The raw values that the entry names as not available, or else those that the DBC does.
-pub fn missing(entry: &Entry, signal: &Signal) -> Result<Vec<u64>, Invalid> {
+pub fn missing(
+    entry: &Entry,
+    signal: &Signal,
+    named: fn(&Signal) -> Vec<u64>,
+) -> Result<Vec<u64>, Invalid> {
     match &entry.not_available {
         Some(Raws::Many(none)) if none.is_empty() => Ok(Vec::new()),
         Some(named) => raws(signal, named.all(), "not_available"),
-        None => Ok(named_missing(signal)),
+        None => Ok(named(signal)),
     }
-}
-
-pub fn named_missing(signal: &Signal) -> Vec<u64> {
-    let says_so = |name: &str| {
-        let letters = name.replace(|c: char| !c.is_alphanumeric(), "").to_lowercase();
-        matches!(letters.as_str(), "notavailable" | "signalnotavailable" | "sna")
-    };
-    signal.names.iter().filter(|(_, name)| says_so(name)).map(|(raw, _)| *raw).collect()
 }
 
 fn ordered([a, b]: [f64; 2]) -> (f64, f64) {
@@ -213,18 +229,7 @@ fn conversion(given: Option<&str>, quantity: Quantity, signal: &Signal) -> Resul
 
 /// What the bits hold and the DBC allows, less the values at either end that mean "not available".
 fn limits(signal: &Signal, missing: &[u64]) -> (f64, f64) {
-    let (mut low, mut high) = signal.capacity();
-    if let Some(range) = &signal.range {
-        let ends = [*range.start(), *range.end()];
-        let (mut least, mut most) = ordered(ends.map(|end| scaling(signal).inverse().at(end)));
-        if !signal.encoding.is_float() {
-            // A limit is often written with fewer digits than the factor has.
-            (least, most) = ((least - 0.01).ceil(), (most + 0.01).floor());
-        }
-        if least.max(low) < most.min(high) {
-            (low, high) = (least.max(low), most.min(high));
-        }
-    }
+    let (mut low, mut high) = validity::range(signal);
     let reserved = |number| missing.contains(&signal.encoding.raw(&signal.field, number));
     for _ in missing {
         low += f64::from(u8::from(low < high && reserved(low)));

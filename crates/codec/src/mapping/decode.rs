@@ -11,11 +11,17 @@ use super::checksum::Checksum;
 use super::coding::{Coding, Plain};
 use super::file::Per;
 use super::framing::{Counter, Index};
+use super::pager::{Pager, with_fields};
 use super::pins::Pin;
+use super::sequence::{Sequence, Step};
 use super::slots::{Carried, Role, Slot};
 use super::units::Line;
+use super::validity;
 use crate::Frame;
-use crate::dbc::{Condition, Encoding, Field, Message, Payload};
+use crate::dbc::{Condition, Encoding, Field, Payload};
+
+/// Of a message's pages, so many have a count of their own at most.
+const MAX_PAGES: usize = 4096;
 
 #[derive(Clone, Debug)]
 pub struct Decoder {
@@ -49,16 +55,16 @@ pub struct FrameErrors {
 
 #[derive(Clone, Debug)]
 struct Receiver {
+    name: String,
     in_a_word: bool,
     min_len: usize,
     index: Option<Index>,
-    counter: Option<Counter>,
+    counts: Option<Counts>,
     checksum: Option<Checksum>,
     /// By the index's value, from its first.
     indexed: Vec<Page>,
     /// Those that multiplexors select, or that every frame carries.
     others: Vec<Page>,
-    last_count: Option<u64>,
     errors: FrameErrors,
 }
 
@@ -67,7 +73,19 @@ struct Receiver {
 struct Page {
     conditions: Vec<(Field, Condition)>,
     taps: Vec<Tap>,
-    last_count: Option<u64>,
+}
+
+/// Where a message's counter stands.
+#[derive(Clone, Debug)]
+struct Counts {
+    counter: Counter,
+    /// From one count to the next; 0 for a message without a period.
+    period_s: f64,
+    /// `None` if all frames share one count.
+    pager: Option<Pager>,
+    /// By the page, for the pages with low numbers. The others are few, or wrong.
+    low: Vec<Sequence>,
+    high: HashMap<u64, Sequence>,
 }
 
 #[derive(Clone, Debug)]
@@ -90,12 +108,33 @@ struct Unusual {
     validity: Option<Coding>,
 }
 
+impl FrameErrors {
+    pub fn refused(self) -> u64 {
+        self.checksum + self.counter + self.length
+    }
+}
+
 impl Binding {
     /// A decoder that has seen no frame yet.
     pub fn decoder(&self) -> Decoder {
         let received = self.streams.iter().filter(|stream| !stream.from_rig);
-        let (keys, receivers) =
-            received.map(|stream| (stream.blank.key(), Receiver::new(stream, self))).unzip();
+        let mut messages: Vec<_> = received.map(|stream| stream.message).collect();
+        // A check may name any message, so every one is verified as far as the mapping says how.
+        for (index, (message, framing)) in
+            self.dbc.messages().iter().zip(&self.framings).enumerate()
+        {
+            let is_guarded = framing.counter.is_some() || framing.checksum.is_some();
+            let is_free = self.streams.iter().all(|stream| stream.blank.id() != message.id);
+            let owns_id = self.dbc.message(message.id).is_some_and(|it| std::ptr::eq(it, message));
+            messages.extend(
+                (is_guarded && is_free && owns_id && !self.traffic(index).from_rig)
+                    .then_some(index),
+            );
+        }
+        let receiver = |index: usize| {
+            (Frame::key_of(self.dbc.messages()[index].id), Receiver::new(index, self))
+        };
+        let (keys, receivers) = messages.into_iter().map(receiver).unzip();
         let mut pins: HashMap<_, Vec<_>> = HashMap::new();
         for pin in self.pins.iter().filter(|pin| !pin.from_rig) {
             pins.entry(pin.name.clone()).or_default().push(pin.clone());
@@ -105,8 +144,7 @@ impl Binding {
 }
 
 impl Decoder {
-    /// Reports what the frame says to the table. A frame that the mapping does not receive is
-    /// passed over.
+    /// Verifies the frame, and reports to the table what the mapping takes from it.
     #[inline]
     pub fn receive(
         &mut self,
@@ -138,11 +176,15 @@ impl Decoder {
 
     /// Forgets where the counters stood, for a device that has restarted.
     pub fn restart(&mut self) {
-        for receiver in &mut self.receivers {
-            receiver.last_count = None;
-            let pages = receiver.indexed.iter_mut().chain(&mut receiver.others);
-            pages.for_each(|page| page.last_count = None);
+        for counts in self.receivers.iter_mut().filter_map(|receiver| receiver.counts.as_mut()) {
+            counts.low.clear();
+            counts.high.clear();
         }
+    }
+
+    /// Of each message, by its name.
+    pub fn errors_by_message(&self) -> impl Iterator<Item = (&str, FrameErrors)> {
+        self.receivers.iter().map(|receiver| (receiver.name.as_str(), receiver.errors))
     }
 
     /// Of all messages together.
@@ -158,10 +200,13 @@ impl Decoder {
 }
 
 impl Receiver {
-    fn new(stream: &Stream, binding: &Binding) -> Self {
-        let (message, framing) = (binding.message_of(stream), &binding.framings[stream.message]);
+    fn new(index: usize, binding: &Binding) -> Self {
+        let (message, framing) = (&binding.dbc.messages()[index], &binding.framings[index]);
+        let stream = binding.stream_of(index);
         let (mut indexed, mut others) = (Vec::<Page>::new(), Vec::<Page>::new());
-        for (slot, carried) in stream.values() {
+        for (stream, (slot, carried)) in
+            stream.iter().flat_map(|it| it.values().map(move |value| (it, value)))
+        {
             let tap = Tap::new(slot, carried, stream, binding.modules);
             let by_index =
                 slot.index.zip(framing.index).map(|(raw, index)| (raw - index.first) as usize);
@@ -170,29 +215,28 @@ impl Receiver {
                 indexed[at].taps.push(tap);
                 continue;
             }
-            let conditions = with_fields(super::pages::conditions(slot, message, framing), message);
+            let conditions =
+                with_fields(&super::pages::conditions(slot, message, framing), message);
             match others.iter_mut().find(|page| page.conditions == conditions) {
                 Some(page) => page.taps.push(tap),
-                None => others.push(Page { conditions, taps: vec![tap], last_count: None }),
+                None => others.push(Page { conditions, taps: vec![tap] }),
             }
         }
-        // The most particular page of a frame is the one whose counter is followed.
-        others.sort_by_key(|page| std::cmp::Reverse(page.conditions.len()));
-        let used = stream.slots.iter().filter(|slot| !matches!(slot.role, Role::Spare(_)));
-        let selectors =
-            stream.pages.iter().flat_map(|page| &page.selectors).map(|(signal, _)| signal);
+        let (slots, pages) = stream.map_or((&[][..], &[][..]), |it| (&it.slots, &it.pages));
+        let used = slots.iter().filter(|slot| !matches!(slot.role, Role::Spare(_)));
+        let selectors = pages.iter().flat_map(|page| &page.selectors).map(|(signal, _)| signal);
         let around = framing.signals.iter().map(|(_, signal)| signal).chain(selectors);
         let fields =
             used.map(|slot| slot.field).chain(around.map(|&signal| message.signals[signal].field));
         Self {
+            name: message.name.clone(),
             in_a_word: Word::holds(message),
             min_len: fields.map(|field| field.bytes_needed()).max().unwrap_or(0),
             index: framing.index,
-            counter: framing.counter,
+            counts: framing.counter.map(|counter| Counts::new(counter, index, binding)),
             checksum: framing.checksum.clone(),
             indexed,
             others,
-            last_count: None,
             errors: FrameErrors::default(),
         }
     }
@@ -202,61 +246,69 @@ impl Receiver {
         if self.checksum.as_ref().is_some_and(|checksum| !checksum.verify(bits)) {
             return Err(Refusal::Checksum);
         }
-        // It is followed once: for the message, or for the first page that the frame belongs to.
-        let (mut counter, jumps) = (self.counter.as_ref(), &mut self.errors.jumps);
-        if let Some(counter) = counter.take_if(|counter| counter.per == Per::Frame) {
-            follow(counter, bits, &mut self.last_count, jumps)?;
+        match self.counts.as_mut().map(|counts| counts.follow(bits, time_s)) {
+            Some(Step::Wrong) => return Err(Refusal::Counter),
+            Some(Step::Jump) => self.errors.jumps += 1,
+            Some(Step::Next) | None => {}
         }
-        let mut receive = |page: &mut Page| {
-            if let Some(counter) = counter.take() {
-                follow(counter, bits, &mut page.last_count, jumps)?;
-            }
+        let mut receive = |page: &Page| {
             page.taps.iter().for_each(|tap| table.report(tap.position, tap.read(bits), time_s));
-            Ok(())
         };
         let at = self.index.as_ref().map(|index| bits.get(&index.field).wrapping_sub(index.first));
-        if let Some(page) = at.and_then(|at| self.indexed.get_mut(usize::try_from(at).ok()?)) {
-            receive(page)?;
+        if let Some(page) = at.and_then(|at| self.indexed.get(usize::try_from(at).ok()?)) {
+            receive(page);
         }
-        for page in &mut self.others {
+        for page in &self.others {
             if page.conditions.iter().all(|(field, condition)| condition.admits(bits.get(field))) {
-                receive(page)?;
+                receive(page);
             }
         }
         Ok(())
     }
 }
 
-#[inline]
-fn follow(
-    counter: &Counter,
-    bits: impl Bits,
-    last: &mut Option<u64>,
-    jumps: &mut u64,
-) -> Result<(), Refusal> {
-    let count = bits.get(&counter.field);
-    match last.replace(count) {
-        Some(before) if count == before => return Err(Refusal::Counter),
-        Some(before) => *jumps += u64::from(count != counter.after(before)),
-        None => {}
+impl Counts {
+    fn new(counter: Counter, message: usize, binding: &Binding) -> Self {
+        let (traffic, pager) = (binding.traffic(message), Pager::new(binding, message));
+        let frames = if counter.per == Per::Frame { traffic.frames_per_cycle } else { 1 };
+        Self {
+            counter,
+            period_s: traffic.period_s.unwrap_or(0.0) / frames as f64,
+            pager: (counter.per == Per::Page && pager.selectors() > 0).then_some(pager),
+            low: Vec::new(),
+            high: HashMap::new(),
+        }
     }
-    Ok(())
-}
 
-fn with_fields(conditions: Vec<Condition>, message: &Message) -> Vec<(Field, Condition)> {
-    let field = |condition: &Condition| message.signals[condition.multiplexor].field;
-    conditions.into_iter().map(|condition| (field(&condition), condition)).collect()
+    #[inline]
+    fn follow(&mut self, bits: impl Bits, time_s: f64) -> Step {
+        let page = self.pager.as_ref().map_or(0, |pager| pager.number(bits));
+        let (counter, count) = (self.counter, bits.get(&self.counter.field));
+        let period_s = self.period_s;
+        let sequence = match usize::try_from(page).ok().and_then(|page| self.low.get_mut(page)) {
+            Some(sequence) => sequence,
+            None => self.other_sequence(page),
+        };
+        sequence.follow(&counter, count, time_s, period_s)
+    }
+
+    #[cold]
+    fn other_sequence(&mut self, page: u64) -> &mut Sequence {
+        if page < MAX_PAGES as u64 {
+            self.low.resize(page as usize + 1, Sequence::default());
+            return &mut self.low[page as usize];
+        }
+        if self.high.len() >= MAX_PAGES {
+            self.high.clear();
+        }
+        self.high.entry(page).or_default()
+    }
 }
 
 impl Tap {
     fn new(slot: &Slot, carried: &Carried, stream: &Stream, modules: usize) -> Self {
         let Carried { quantity, module, coding } = carried;
-        let validity = stream.slots.iter().find_map(|other| match &other.role {
-            Role::Validity(flag) if other.key == slot.key && flag.module == *module => {
-                Some(flag.coding.clone())
-            }
-            _ => None,
-        });
+        let validity = stream.validity(slot, *module);
         let (field, is_flag) = (coding.field, quantity.declaration().dimension == Dimension::Flag);
         let signed = coding.encoding == Encoding::Signed;
         let scales = !is_flag || field.bits() == 1 && !signed && coding.on.is_none();
@@ -291,8 +343,11 @@ impl Tap {
             coding.is_on(raw).into()
         } else {
             // An infinite float is no estimate, and no command to obey.
-            let value = self.line.at(coding.encoding.number(&self.field, raw));
-            if value.is_finite() { value } else { f64::NAN }
+            let number = coding.encoding.number(&self.field, raw);
+            let is_allowed = !coding.bounded
+                || validity::is_within(number, coding.limits, coding.encoding.is_float());
+            let value = self.line.at(number);
+            if is_allowed && value.is_finite() { value } else { f64::NAN }
         }
     }
 }

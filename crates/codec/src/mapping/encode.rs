@@ -7,7 +7,7 @@ use signals::Table;
 use super::binding::{Binding, Stream};
 use super::bits::{Bits, Word};
 use super::checksum::Checksum;
-use super::coding::{self, Coding, Plain};
+use super::coding::{Coding, Plain};
 use super::file::Per;
 use super::forcing::{Forcing, Target};
 use super::framing::{Counter, Framing};
@@ -55,6 +55,8 @@ struct Page {
     forced: Vec<(Field, u64)>,
     /// How long before the end of the cycle it is due.
     lead_ms: u64,
+    /// When it was last sent.
+    sent_ms: Option<u64>,
 }
 
 #[derive(Clone, Debug)]
@@ -100,6 +102,16 @@ impl Encoder {
     #[inline]
     pub fn pins(&self, table: &Table) -> impl Iterator<Item = (&Arc<str>, f64)> {
         self.pins.iter().filter_map(|(pin, forced)| Some((&pin.name, forced.or(pin.level(table))?)))
+    }
+
+    /// Whether the call at `time_ms` sent the value that stands at `position` in the table.
+    pub fn has_sent(&self, time_ms: u64, position: usize, table: &Table) -> bool {
+        let pages = self.senders.iter().flat_map(|sender| &sender.pages);
+        let mut feeds =
+            pages.filter(|page| page.sent_ms == Some(time_ms)).flat_map(|page| &page.feeds);
+        let mut wired = self.pins.iter().filter_map(|(pin, _)| pin.carries);
+        feeds.any(|feed| feed.position == position)
+            || wired.any(|(of, module)| table.position(of, module) == position)
     }
 
     /// Replaces the signals that are forced. Of two values for one signal, the later counts.
@@ -162,14 +174,15 @@ impl Sender {
         frames: &mut Vec<Frame>,
         saturated: &mut u64,
     ) {
-        for _ in 0..self.pages.len() {
-            let page = &self.pages[self.next_page];
+        let count = self.pages.len();
+        for _ in 0..count {
+            let page = &mut self.pages[self.next_page];
             if time_ms + page.lead_ms < self.due_ms {
                 break;
             }
             let mut bits: B = page.fill(values, saturated);
-            self.next_page += 1;
-            let last = self.next_page == self.pages.len();
+            (page.sent_ms, self.next_page) = (Some(time_ms), self.next_page + 1);
+            let last = self.next_page == count;
             if last {
                 (self.next_page, self.due_ms) = (0, self.due_ms + self.period_ms);
             }
@@ -214,7 +227,7 @@ impl Page {
         let mut template = stream.blank;
         let framing = &binding.framings[stream.message];
         unchanging(page, binding.message_of(stream), framing).store(&mut template);
-        Self { template, feeds, flags, forced: Vec::new(), lead_ms }
+        Self { template, feeds, flags, forced: Vec::new(), lead_ms, sent_ms: None }
     }
 
     #[inline]
@@ -240,7 +253,7 @@ impl Page {
 fn unchanging(page: &pages::Page, message: &Message, framing: &Framing) -> Payload {
     let mut payload = Payload::default();
     for signal in &message.signals {
-        let idle = signal.start.or_else(|| coding::named_missing(signal).first().copied());
+        let idle = signal.start.or_else(|| super::validity::not_available(signal).first().copied());
         if message.conditions(signal).all(|condition| page.meets(condition)) {
             signal.field.set(&mut payload, idle.unwrap_or(0));
         }

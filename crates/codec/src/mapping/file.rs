@@ -19,6 +19,8 @@ pub struct Mapping {
     /// `None` for an ECU that knows nothing of the rig.
     pub protocol: Option<Protocol>,
     pub(super) bit_rate: Option<u32>,
+    /// The device's name in the DBC.
+    pub(super) node: Option<String>,
     #[serde(default, deserialize_with = "entries::<_, true>")]
     pub(super) send: Vec<Entry>,
     #[serde(default, deserialize_with = "entries::<_, false>")]

@@ -47,6 +47,12 @@ impl Counter {
     pub fn after(&self, count: u64) -> u64 {
         if count >= self.max { 0 } else { count + 1 }
     }
+
+    /// How far it counts forwards from one value to another. `None` for a value that it never has.
+    pub fn steps(&self, from: u64, to: u64) -> Option<u64> {
+        let wrapped = || self.max.saturating_sub(from) + to + 1;
+        (to <= self.max).then(|| to.checked_sub(from).unwrap_or_else(wrapped))
+    }
 }
 
 /// A framing for each message of the DBC. A later entry overrides an earlier one.

@@ -15,11 +15,15 @@ mod file;
 mod forcing;
 mod framing;
 mod names;
+mod node;
+mod pager;
 mod pages;
 mod pins;
 mod review;
+mod sequence;
 mod slots;
 mod units;
+mod validity;
 mod watch;
 
 pub use binding::{Binding, STALE_PERIODS, Traffic};
@@ -30,6 +34,7 @@ pub use encode::Encoder;
 pub use file::{Constant, Mapping, Protocol};
 pub use forcing::Forcing;
 pub use framing::Freezer;
+pub use pager::Pager;
 pub use watch::Watch;
 
 #[cfg(test)]

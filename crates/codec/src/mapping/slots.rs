@@ -8,6 +8,7 @@ use super::file::{Counts, Entry, Names};
 use super::framing::Framing;
 use super::names::{self, Place};
 use super::pins::{self, Pin};
+use super::validity;
 use crate::dbc::{Dbc, Field};
 
 #[derive(Clone, Debug)]
@@ -97,7 +98,8 @@ impl Context<'_> {
                     .extend((0..signal.field.bits()).map(|bit| (place, Coding::bit(signal, bit))));
             } else if quantity.declaration().dimension == Dimension::Flag {
                 let flag = Coding::flag(signal, entry.on.as_ref(), entry.off.as_ref())?;
-                codings.push((place, Coding { missing: coding::missing(entry, signal)?, ..flag }));
+                let missing = coding::missing(entry, signal, validity::not_available)?;
+                codings.push((place, Coding { missing, ..flag }));
             } else {
                 codings.push((place, Coding::number(entry, quantity, signal)?));
             }

@@ -1,9 +1,13 @@
 //! Follows any one signal of the DBC, mapped or not, for a check.
 
-use signals::Quantity;
+use signals::{Dimension, Quantity};
 
 use super::binding::Binding;
-use super::{coding, names};
+use super::coding::Coding;
+use super::forcing::{Forcing, Target};
+use super::pager::with_fields;
+use super::slots::Role;
+use super::{names, validity};
 use crate::Frame;
 use crate::dbc::{Condition, Encoding, Field, Payload, Signal, Value};
 
@@ -13,7 +17,13 @@ pub struct Watch {
     period_s: Option<f64>,
     signal: Signal,
     conditions: Vec<(Field, Condition)>,
+    /// What is no value: these raw ones, numbers beyond this range, and any while this flag is off.
     missing: Vec<u64>,
+    range: Option<(f64, f64)>,
+    flag: Option<Coding>,
+    /// A raw value that a condition asks for, and that therefore counts in any case.
+    admitted: Option<u64>,
+    constant: bool,
     /// The message's index, and the module that the signal stands for at each of its values.
     modules: Option<(Field, Vec<(u64, usize)>)>,
 }
@@ -35,6 +45,7 @@ impl Binding {
         if let Some(defect) = message.defect(signal) {
             return Err(defect);
         }
+        self.verifiable(place.message)?;
         let beside: Vec<_> =
             self.stream_of(place.message).iter().flat_map(|stream| stream.values()).collect();
         let own: Vec<_> = beside.iter().copied().filter(|(slot, _)| slot.place == place).collect();
@@ -47,17 +58,42 @@ impl Binding {
         modules.sort_unstable();
         modules.dedup_by_key(|(index, _)| *index);
         let index = self.framings[place.message].index.filter(|_| !modules.is_empty());
-        let with_field = |condition: &Condition| {
-            (message.signals[condition.multiplexor].field, condition.clone())
-        };
+        let (stream, traffic) = (self.stream_of(place.message), self.traffic(place.message));
+        let mapped = own.first().map(|(slot, carried)| (*slot, *carried));
+        let named = if traffic.from_rig { validity::not_available } else { validity::reserved };
+        // A mapping may say that a measurement has no reserved values.
+        let is_unbounded = mapped.is_some_and(|(_, it)| {
+            !it.coding.bounded
+                && ![Dimension::Flag, Dimension::Code]
+                    .contains(&it.quantity.declaration().dimension)
+        });
+        let constant = stream.filter(|stream| stream.from_rig).is_some_and(|stream| {
+            let carries = |slot: &&super::slots::Slot| {
+                matches!(slot.role, Role::Value(_) | Role::Validity(_))
+            };
+            let selectors = stream.pages.iter().flat_map(|page| &page.selectors).map(|it| it.0);
+            let around = self.framings[place.message].signals.iter().map(|it| it.1);
+            let mut changing = stream
+                .slots
+                .iter()
+                .filter(carries)
+                .map(|it| it.place.signal)
+                .chain(selectors)
+                .chain(around);
+            changing.all(|signal| signal != place.signal)
+        });
         Ok(Watch {
             key: Frame::key_of(message.id),
-            period_s: self.traffic(place.message).period_s,
+            period_s: traffic.period_s,
             signal: signal.clone(),
-            conditions: message.conditions(signal).map(with_field).collect(),
-            missing: own.first().map_or(coding::named_missing(signal), |(_, carried)| {
-                carried.coding.missing.clone()
-            }),
+            conditions: with_fields(message.conditions(signal), message),
+            missing: mapped.map_or_else(|| named(signal), |(_, it)| it.coding.missing.clone()),
+            range: (!traffic.from_rig && !is_unbounded).then(|| validity::range(signal)),
+            flag: mapped
+                .zip(stream)
+                .and_then(|((slot, it), stream)| stream.validity(slot, it.module)),
+            admitted: None,
+            constant,
             modules: index.map(|index| (index.field, modules)),
         })
     }
@@ -104,7 +140,64 @@ impl Watch {
             }
             None => None,
         };
-        Some((module, self.value(self.signal.field.get(&payload))))
+        let raw = self.signal.field.get(&payload);
+        let is_valid = Some(raw) == self.admitted || self.is_vouched_for(&payload);
+        Some((module, if is_valid { self.value(raw) } else { f64::NAN }))
+    }
+
+    fn is_vouched_for(&self, payload: &Payload) -> bool {
+        self.flag.as_ref().is_none_or(|flag| flag.is_on(flag.field.get(payload)))
+    }
+
+    /// Why [`Self::read`] gives NaN for this frame, to follow the signal's name.
+    pub fn why_invalid(&self, frame: &Frame) -> String {
+        let payload = Payload::new(frame.data());
+        let raw = self.signal.field.get(&payload);
+        match (self.signal.name_of(raw), self.range) {
+            _ if !self.is_vouched_for(&payload) => {
+                "is not valid: its validity flag is off".to_owned()
+            }
+            (Some(name), _) => format!("is `{name}`, which is no value"),
+            (None, Some((low, high))) if !self.missing.contains(&raw) => {
+                let [value, a, b] =
+                    [self.signal.physical(raw), self.signal.scaled(low), self.signal.scaled(high)];
+                let [value, from, to] = [value, a.min(b), a.max(b)].map(Value::Real);
+                format!("is {value}, outside its range in the DBC, {from} to {to}")
+            }
+            _ => "is not available".to_owned(),
+        }
+    }
+
+    /// Whether the frame is one of the signal's message.
+    pub fn is_in(&self, frame: &Frame) -> bool {
+        frame.key() == self.key
+    }
+
+    /// Whether the rig sends it, and the mapping never changes it.
+    pub fn is_constant(&self) -> bool {
+        self.constant
+    }
+
+    pub fn is_set_by(&self, forcing: &Forcing) -> bool {
+        let own = (self.key, self.signal.field);
+        forcing.0.iter().any(
+            |target| matches!(*target, Target::Signal { key, field, .. } if (key, field) == own),
+        )
+    }
+
+    /// Lets the value of this name count even if it stands for "no value", and gives it. For a
+    /// condition that asks for just that.
+    pub fn admit_name(&mut self, name: &str) -> Result<f64, String> {
+        self.admitted = Some(self.signal.raw_named(name)?).filter(|&raw| self.value(raw).is_nan());
+        self.value_of(name)
+    }
+
+    /// As [`Self::admit_name`], for a value in the DBC's unit.
+    pub fn admit(&mut self, value: f64) {
+        let raw = self.signal.encoding.raw(&self.signal.field, self.number_of(value));
+        self.admitted = Some(raw).filter(|&raw| {
+            self.signal.physical(raw) == self.exact(value) && self.value(raw).is_nan()
+        });
     }
 
     /// What [`Self::read`] gives for a name in the signal's value table.
@@ -154,6 +247,12 @@ impl Watch {
     }
 
     fn value(&self, raw: u64) -> f64 {
-        if self.missing.contains(&raw) { f64::NAN } else { self.signal.physical(raw) }
+        let Signal { encoding, field, .. } = &self.signal;
+        let is_within =
+            |range| validity::is_within(encoding.number(field, raw), range, encoding.is_float());
+        // A DBC often gains a state and keeps its range.
+        let is_allowed = self.range.is_none_or(is_within) || self.signal.name_of(raw).is_some();
+        let is_valid = is_allowed && !self.missing.contains(&raw) || Some(raw) == self.admitted;
+        if is_valid { self.signal.physical(raw) } else { f64::NAN }
     }
 }

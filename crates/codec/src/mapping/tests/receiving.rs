@@ -31,8 +31,11 @@ fn receiving(output: Output, keys: &str) -> Binding {
 /// The response to the frames, and which of them were taken.
 fn hear(binding: &Binding, shown: &str) -> (Response, Vec<bool>) {
     let (mut decoder, mut response) = (binding.decoder(), binding.response());
-    let taken = shown.split(' ').map(|one| decoder.decode(&frame(one), 0.0, &mut response));
-    let taken = taken.collect();
+    // One a tick, and `-` for a frame that is lost.
+    let sent = shown.split(' ').enumerate().filter(|(_, one)| *one != "-");
+    let taken = sent
+        .map(|(tick, one)| decoder.decode(&frame(one), tick as f64 * TICK_S, &mut response))
+        .collect();
     (response, taken)
 }
 
@@ -51,8 +54,12 @@ fn values_arrive_in_the_rigs_units() {
 }
 
 #[test]
-fn a_value_beyond_the_declared_range_is_reported_as_it_came() {
-    assert_eq!(values(Output::PackSoc, "signal = 'Soc'", "1#F000000000000000"), "1.2000");
+fn a_value_beyond_the_declared_range_is_none_unless_the_mapping_reserves_no_value() {
+    let soc = |keys| values(Output::PackSoc, keys, "1#F000000000000000");
+    assert_eq!(
+        [soc("signal = 'Soc'"), soc("signal = 'Soc'\nnot_available = []")],
+        ["NaN", "1.2000"]
+    );
 }
 
 #[test]
@@ -99,7 +106,7 @@ fn a_bad_checksum_a_repeated_counter_and_a_short_frame_are_refused() {
     let [good, wrapped, jumped] =
         ["1#1000000000000313", "1#2000000000000020", "1#6400000000000266"];
     let [repeated, corrupt, short] = ["1#3000000000000232", "1#4000000000000342", "1#50"];
-    let shown = [good, wrapped, jumped, repeated, corrupt, short, "9#00"].join(" ");
+    let shown = [good, wrapped, "-", jumped, repeated, corrupt, short, "9#00"].join(" ");
     let (response, taken) = hear(&receiving(Output::PackSoc, keys), &shown);
     assert_eq!(taken, [true, true, true, false, false, false, true]);
     assert_eq!(response[Output::PackSoc], [0.5]);
@@ -140,4 +147,87 @@ fn a_written_value_equals_the_step_that_it_stands_for() {
     }
     let above = |bound| watch("Down").reaches(watch("Down").exact(bound), f64::INFINITY);
     assert!(above(12.7).is_ok() && above(12.75).is_ok() && above(12.8).is_err());
+}
+
+/// Which frames of the unmapped `Row` are taken, with these counts from 0 to `max`.
+fn taken(max: u8, counts: &str) -> String {
+    let keys = format!(
+        "signal = 'Soc'\n[[message]]\nname = 'Row'\ncounter = {{ signal = 'Count', max = {max} }}"
+    );
+    let frame = |count| if count == '-' { "-".to_owned() } else { format!("3#00000{count}") };
+    let shown: Vec<_> = counts.chars().map(frame).collect();
+    let (_, taken) = hear(&receiving(Output::PackSoc, &keys), &shown.join(" "));
+    taken.iter().map(|&taken| if taken { 'y' } else { 'n' }).collect()
+}
+
+#[test]
+fn a_counter_may_skip_only_the_frames_that_there_was_time_to_send() {
+    assert_eq!(taken(14, "CDE0--34"), "yyyyyy");
+    assert_eq!(taken(14, "01324"), "yynyy");
+    assert_eq!(taken(14, "3210EDCBA987"), "ynnnnnnnnnnn");
+    assert_eq!(taken(14, "02468ACE135"), "ynnnnnnnnnn");
+    assert_eq!(taken(3, "03210321"), "ynnnnnnn");
+    assert_eq!(taken(14, "E-----F"), "yn");
+}
+
+#[test]
+fn a_watch_holds_a_signal_to_its_flag_its_range_and_its_reserved_names() {
+    let lines = r#"1 M: 8
+        Soc : 0|8@1+ (1,0) [0|100] "%"
+        Good : 8|1@1+ (1,0) [0|0] ""
+        Volts : 16|8@1+ (0.1,0) [0|0] "V"
+        State : 24|8@1+ (1,0) [0|1] ""
+        VAL_ 1 Volts 254 "Signal error" 255 "Invalid";
+        VAL_ 1 Good 0 "Invalid" 1 "Valid";
+        VAL_ 1 State 0 "Init" 1 "Ready" 2 "Error";"#;
+    let binding = bind(
+        lines,
+        "receive = [{ quantity = 'pack.soc', signal = 'Soc', valid.signal = 'Good' }]",
+        1,
+    );
+    let read = |name, data| {
+        let (watch, frame) = (binding.watch(name).unwrap(), frame(&format!("1#{data}00000000")));
+        let value = watch.read(&frame).unwrap().1;
+        if value.is_nan() { watch.why_invalid(&frame) } else { value.to_string() }
+    };
+    assert_eq!(read("Soc", "32010000"), "50");
+    assert_eq!(read("Soc", "32000000"), "is not valid: its validity flag is off");
+    assert_eq!(read("Soc", "65010000"), "is 101, outside its range in the DBC, 0 to 100");
+    assert_eq!(read("Volts", "0000FE00"), "is `Signal error`, which is no value");
+    assert_eq!(
+        [read("Good", "00000000"), read("State", "00000000"), read("State", "00000002")],
+        ["0", "0", "2"]
+    );
+    assert!(read("State", "00000003").contains("outside its range"));
+
+    let mut asked = binding.watch("Volts").unwrap();
+    assert_eq!(asked.admit_name("Invalid"), Ok(25.5));
+    assert_eq!(asked.read(&frame("1#0000FF0000000000")), Some((None, 25.5)));
+}
+
+#[test]
+fn the_devices_messages_are_those_of_the_node_that_the_mapping_hears_or_feeds() {
+    let text = "BO_ 1 Cells: 1 Afe\n SG_ V : 0|8@1+ (1,0) [0|0] \"V\" Logger,Bms\n\
+        BO_ 2 Status: 1 Bms\n SG_ Soc : 0|8@1+ (1,0) [0|0] \"%\" Car\nBO_ 3 Other: 1 Bms\n\
+        BO_ 4 Coils: 1 Io\n SG_ Plus : 0|1@1+ (1,0) [0|0] \"\" Car\nBO_ 5 Plug: 1 Charger\n\
+        BA_DEF_DEF_ \"GenMsgCycleTime\" 100;";
+    let own = |mapping: &str| {
+        let binding = read(mapping)
+            .unwrap()
+            .bind(&parsed(text), 1, TICK_S)
+            .map_err(|it| it[0].to_string())?;
+        let name = |traffic: Traffic| binding.dbc().message(traffic.id).unwrap().name.clone();
+        Ok::<_, String>(binding.device_messages().map(name).collect::<Vec<_>>().join(" "))
+    };
+    let coils = "receive = [{ quantity = 'pack.close_contactor', signal = 'Plus' }]";
+    assert_eq!(
+        own("receive = [{ quantity = 'pack.soc', signal = 'Soc' }]").unwrap(),
+        "Status Other"
+    );
+    assert_eq!(
+        own("send = [{ quantity = 'pack.voltage_v', signal = 'V' }]").unwrap(),
+        "Status Other"
+    );
+    assert_eq!(own(&format!("node = 'Bms'\n{coils}")).unwrap(), "Status Other");
+    assert!(own(&format!("node = 'Bmss'\n{coils}")).unwrap_err().contains("did you mean `Bms`"));
 }
