@@ -27,12 +27,15 @@ pub fn examine(
     let at_first = link::examine(address);
     at_first.iter().cloned().for_each(&mut found);
 
+    let mut traffic = Vec::new();
     if address.is_bus() {
-        let mut traffic = Vec::new();
         link.receive(&mut traffic, if options.listen_only { wait } else { Duration::ZERO })?;
         listen(link, &mut traffic)?;
         if options.listen_only && traffic.is_empty() {
-            return Err(Error::new(address, "no frame was heard", CHECK_THE_BUS));
+            return Err(match link.errors() {
+                errors if errors.unreadable > 0 => address.unanswered_amid(wait, None, &errors),
+                _ => Error::new(address, "no frame was heard", CHECK_THE_BUS),
+            });
         }
         found(describe_traffic(&traffic));
         if options.listen_only {
@@ -46,7 +49,9 @@ pub fn examine(
         Err(_) => {
             // Frames that nobody acknowledges change the controller's state.
             link::examine(address).into_iter().filter(|f| !at_first.contains(f)).for_each(found);
-            return Err(address.unanswered(wait));
+            let heard =
+                (!traffic.is_empty()).then(|| format!("frames of {}", identifiers(&traffic)));
+            return Err(address.unanswered_amid(wait, heard, &link.errors()));
         }
     };
     describe_ecu(&report).into_iter().for_each(&mut found);
@@ -62,15 +67,18 @@ fn listen(link: &mut dyn Link, frames: &mut Vec<Frame>) -> Result<(), Error> {
     Ok(())
 }
 
+fn identifiers(frames: &[Frame]) -> String {
+    let ids: BTreeSet<_> = frames.iter().map(Frame::raw_id).collect();
+    let shown: Vec<_> = ids.iter().take(IDS_SHOWN).map(|id| format!("{id:#X}")).collect();
+    shown.join(", ") + if ids.len() > IDS_SHOWN { " and more" } else { "" }
+}
+
 fn describe_traffic(frames: &[Frame]) -> Finding {
     if frames.is_empty() {
         return Finding::good("the bus is quiet");
     }
-    let ids: BTreeSet<_> = frames.iter().map(Frame::raw_id).collect();
-    let shown: Vec<_> = ids.iter().take(IDS_SHOWN).map(|id| format!("{id:#X}")).collect();
-    let more = if ids.len() > IDS_SHOWN { " and more" } else { "" };
-    let fact = format!("frames on the bus: {}{more}", shown.join(", "));
-    if ids.contains(&Tick::ID.into()) {
+    let fact = format!("frames on the bus: {}", identifiers(frames));
+    if frames.iter().any(|frame| frame.raw_id() == u32::from(Tick::ID)) {
         return Finding::doubtful(fact, "another rig seems to be running here: let it finish");
     }
     Finding::good(fact)

@@ -55,6 +55,12 @@ impl Recorder {
         if let Some(observer) = &self.observer {
             observer(direction, frames);
         }
+        if self.log.is_some() {
+            self.write(direction, frames);
+        }
+    }
+
+    fn write(&mut self, direction: Direction, frames: &[Frame]) {
         let time_s = self.time_s();
         if let Some(log) = &mut self.log
             && let Err(error) =
@@ -111,6 +117,10 @@ impl Tap {
 }
 
 impl Link for Tap {
+    fn errors(&self) -> link::LinkErrors {
+        self.link.errors()
+    }
+
     fn send(&mut self, frames: &[Frame]) -> Result<(), link::Error> {
         self.record(Direction::Tx, frames);
         self.link.send(frames)

@@ -6,7 +6,7 @@ use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
-use rig::{Bench, Job, Run, RunResult, Scenario, Target, Verdict};
+use rig::{Bench, FolderLock, Job, Run, RunResult, Scenario, Target, Verdict};
 
 use crate::exit::{Exit, Failure, Outcome};
 use crate::say;
@@ -146,6 +146,7 @@ pub fn run_one(
     log: Option<PathBuf>,
 ) -> Outcome {
     (bench.folder, bench.log) = (Some(folder.to_owned()), log);
+    let _lock = FolderLock::acquire(folder)?;
     let outcome = execute(scenario, bench)?;
     show(&outcome.result);
     report::save(folder, &outcome).map_err(|cause| unwritten(folder, cause))?;
@@ -169,6 +170,7 @@ pub fn exit_of(result: &RunResult) -> Exit {
         Verdict::Pass => Exit::Passed,
         Verdict::Fail => Exit::Failed,
         Verdict::Error if result.interrupted => Exit::Interrupted,
+        Verdict::Error if result.bad_scenario => Exit::BadInput,
         Verdict::Error => Exit::RigFault,
     }
 }

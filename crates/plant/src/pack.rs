@@ -91,6 +91,8 @@ pub struct Pack {
     unsettled: bool,
     close_contactor: bool,
     welded: bool,
+    /// Whether the contactor was closed in the latest step.
+    conducted: bool,
     current_a: f64,
 }
 
@@ -168,6 +170,7 @@ impl Pack {
             unsettled: false,
             close_contactor: true,
             welded: false,
+            conducted: false,
             current_a: 0.0,
         };
         pack.step(0.0, 0.0);
@@ -176,7 +179,8 @@ impl Pack {
 
     /// Draws `demand_a` for `dt_s`, or nothing if the contactor is open.
     pub fn step(&mut self, dt_s: f64, demand_a: f64) {
-        self.current_a = if self.contactor_closed() { demand_a } else { 0.0 };
+        self.conducted = self.contactor_closed();
+        self.current_a = if self.conducted { demand_a } else { 0.0 };
         // A bleed resistor's current follows the voltage.
         if std::mem::take(&mut self.unsettled) || self.bleed_siemens > 0.0 {
             self.balance();
@@ -235,8 +239,14 @@ impl Pack {
         self.each(Truth::Voltage).sum()
     }
 
+    /// A weld holds only contacts that touch.
     pub fn contactor_closed(&self) -> bool {
-        self.close_contactor || self.welded
+        self.close_contactor || self.welded && self.conducted
+    }
+
+    /// Whether the contactor was closed in the latest step, whatever it has been told since.
+    pub fn has_conducted(&self) -> bool {
+        self.conducted
     }
 
     /// The current that delivers `power_w`, or the most power that the pack has.

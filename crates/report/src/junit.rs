@@ -8,7 +8,12 @@ use rig::{CheckResult, RunResult};
 pub fn render(results: &[&RunResult]) -> Result<String, quick_junit::SerializeError> {
     let mut report = Report::new("cellrig");
     report.add_test_suites(results.iter().copied().map(suite));
-    report.to_string()
+    to_xml(&report)
+}
+
+/// XML has no way to write the two non-characters, which users' text may hold.
+pub(crate) fn to_xml(report: &Report) -> Result<String, quick_junit::SerializeError> {
+    Ok(report.to_string()?.replace(['\u{fffe}', '\u{ffff}'], "\u{fffd}"))
 }
 
 fn suite(result: &RunResult) -> TestSuite {
@@ -16,11 +21,16 @@ fn suite(result: &RunResult) -> TestSuite {
     suite.set_time(Duration::from_secs_f64(result.wall_s));
     suite
         .add_properties([("seed", result.seed.to_string().as_str()), ("command", &result.command)]);
+    if !result.warnings.is_empty() {
+        suite.set_system_err(result.warnings.join("\n"));
+    }
     // Without this case, a run that broke off could look green.
-    let broken = result
-        .error
-        .as_ref()
-        .map(|why| TestCase::new("rig", unsuccessful(NonSuccessKind::Error, why)));
+    let broken = result.error.as_ref().map(|why| {
+        TestCase::new(
+            if result.bad_scenario { "scenario" } else { "rig" },
+            unsuccessful(NonSuccessKind::Error, why),
+        )
+    });
     let skipped = result.skipped.iter().map(|check| {
         let mut status = TestCaseStatus::skipped();
         status.set_message(&check.reason);

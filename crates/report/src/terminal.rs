@@ -5,7 +5,7 @@ use std::fmt::Write;
 use rig::{CheckResult, EventKind, RunResult, Unit, Verdict};
 
 /// How many of a run's events are listed.
-const MOST_EVENTS: usize = 12;
+const MAX_EVENTS: usize = 12;
 
 /// Each check with its measured value and its limit, and then the verdict.
 pub fn run(result: &RunResult) -> String {
@@ -29,7 +29,11 @@ pub fn run(result: &RunResult) -> String {
     let [name, measured, limit] =
         [0, 1, 2].map(|i| rows.iter().map(|row| row[i].chars().count()).max().unwrap_or(0));
     for (check, [a, b, c]) in checks.iter().zip(&rows) {
-        let verdict = if check.verdict == Verdict::Pass { "pass" } else { "FAIL" };
+        let verdict = match check.verdict {
+            Verdict::Pass => "pass",
+            _ if check.undecided => "open",
+            _ => "FAIL",
+        };
         let _ = writeln!(
             text,
             "  {verdict}  {a:name$}  {b:>measured$}  limit {c:limit$}  {}",
@@ -62,7 +66,17 @@ pub fn suite(results: &[&RunResult]) -> String {
     }
     let passed = results.iter().filter(|result| result.verdict == Verdict::Pass).count();
     let worst = results.iter().map(|result| result.verdict).max().unwrap_or(Verdict::Error);
-    text + &format!("{}: {passed} of {} scenarios passed", word(worst), results.len())
+    let warned = warned(results.iter().map(|result| result.warnings.len()).sum());
+    text + &format!("{}: {passed} of {} scenarios passed{warned}", word(worst), results.len())
+}
+
+/// To follow a count of what passed.
+pub(crate) fn warned(warnings: usize) -> String {
+    match warnings {
+        0 => String::new(),
+        1 => ", with 1 warning".to_owned(),
+        _ => format!(", with {warnings} warnings"),
+    }
 }
 
 pub fn word(verdict: Verdict) -> &'static str {
@@ -89,10 +103,10 @@ fn notes(result: &RunResult) -> String {
     let notable = |kind| matches!(kind, EventKind::Fault | EventKind::Ecu | EventKind::Plant);
     if let Some(first) = result.events.iter().position(|event| notable(event.kind)) {
         let events = result.events[first..].iter().filter(|event| event.kind != EventKind::Phase);
-        for event in events.clone().take(MOST_EVENTS) {
+        for event in events.clone().take(MAX_EVENTS) {
             let _ = writeln!(text, "  at {}: {}", rig::seconds(event.time_s), plain(&event.text));
         }
-        if events.count() > MOST_EVENTS {
+        if events.count() > MAX_EVENTS {
             text += "  (more events in result.json)\n";
         }
     }
@@ -124,6 +138,12 @@ fn notes(result: &RunResult) -> String {
             result.bus.retries
         );
     }
+    for refused in result.bus.refused.iter().take(MAX_EVENTS) {
+        let _ = writeln!(text, "  refused frames of {}", plain(&refused.to_string()));
+    }
+    for warning in &result.warnings {
+        let _ = writeln!(text, "  warning: {}", plain(warning));
+    }
     for (cost, unit) in [
         (result.ecu.worst_tick_instructions, "instructions"),
         (result.ecu.worst_tick_cycles, "cycles"),
@@ -139,9 +159,14 @@ fn verdict(result: &RunResult) -> String {
     let (count, word) = (result.checks.len(), word(result.verdict));
     let passed = result.checks.iter().filter(|check| check.verdict == Verdict::Pass).count();
     let checks = match result.verdict {
+        Verdict::Error if result.bad_scenario => "the scenario did not test the ECU".to_owned(),
         Verdict::Error => "the run is incomplete, so it says nothing of the ECU".to_owned(),
         _ if count == 0 => "the scenario has no checks".to_owned(),
         _ => format!("{passed} of {count} checks passed"),
     };
-    format!("{word}: {checks}; {} s simulated in {:.2} s", result.simulated_s, result.wall_s)
+    let warned = warned(result.warnings.len());
+    format!(
+        "{word}: {checks}{warned}; {} s simulated in {:.2} s",
+        result.simulated_s, result.wall_s
+    )
 }

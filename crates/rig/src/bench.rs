@@ -1,6 +1,7 @@
 //! Where the device under test is, how a scenario is run on it, and where the output goes.
 
 use std::fmt;
+use std::fs::File;
 use std::path::PathBuf;
 use std::str::FromStr;
 use std::sync::Arc;
@@ -121,6 +122,11 @@ impl Bench {
         !self.realtime && (scenario.has_lockstep() || matches!(self.target, Target::Exec(_)))
     }
 
+    /// Whether frames take the time that they would on a bus, or should.
+    pub(crate) fn is_on_wall_clock(&self, scenario: &Scenario) -> bool {
+        !self.owns_clock(scenario) && !matches!(self.target, Target::Exec(_))
+    }
+
     /// Refuses a scenario that cannot run on this target.
     pub fn validate(&self, scenario: &Scenario) -> Result<(), config::Error> {
         self.target.files().iter().for_each(|file| inputs::note(file));
@@ -132,6 +138,7 @@ impl Bench {
         }
         let (mapping, pin) =
             (&scenario.ecu.mapping.source().name, scenario.binding().pins().next());
+        let load = scenario.binding().bus_load();
         let why = match (&self.target, pin) {
             (Target::Exec(_), _) => return Ok(()),
             (target, _) if !target.is_bus() && !scenario.has_lockstep() => format!(
@@ -139,6 +146,10 @@ impl Bench {
             ),
             (_, Some((pin, _))) => format!(
                 "carries only frames, but {mapping} has `pin.{pin}`; map it to a signal of a CAN I/O module, or use --ecu exec:COMMAND"
+            ),
+            _ if self.is_on_wall_clock(scenario) && load > 1.0 => format!(
+                "runs in real time, and the frames of {mapping} need up to {:.0} % of the bus; raise its bit_rate, or lengthen the periods or tick_s",
+                100.0 * load
             ),
             (_, None) => return Ok(()),
         };
@@ -158,11 +169,25 @@ impl Bench {
         Ok(())
     }
 
+    /// Refuses a log that could not be written, and leaves any file of that name as it is.
+    pub fn validate_log(&self) -> Result<(), config::Error> {
+        let Some(path) = &self.log else { return Ok(()) };
+        self.target.files().iter().for_each(|file| inputs::note(file));
+        inputs::refuse_overwrite(path, "--log")?;
+        let tried = match std::fs::metadata(path) {
+            // Opening a pipe would wait for its reader, and closing it would end that.
+            Ok(found) if !found.is_file() && !found.is_dir() => Ok(()),
+            Ok(_) => File::options().append(true).open(path).map(drop),
+            Err(_) if path.is_symlink() => Ok(()),
+            Err(_) => File::create_new(path).and_then(|_| std::fs::remove_file(path)),
+        };
+        tried.map_err(|cause| unwritable(path, cause, "--log"))
+    }
+
     /// Begins the log of frames, if one is asked for.
     pub fn create_log(&self) -> Result<Option<Writer>, config::Error> {
         let Some(path) = &self.log else { return Ok(None) };
-        self.target.files().iter().for_each(|file| inputs::note(file));
-        inputs::refuse_overwrite(path, "--log")?;
+        self.validate_log()?;
         Writer::create(path).map(Some).map_err(|cause| unwritable(path, cause, "--log"))
     }
 }

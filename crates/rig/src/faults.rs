@@ -1,11 +1,15 @@
 //! Starts and ends a run's faults, and applies them to the plant, the readings and the frames.
 
 use bus::Frame;
-use plant::Pack;
+use bus::mapping::Encoder;
+use embedded_can::Id;
+use plant::{Distortion, Pack};
+use signals::Table;
 
 use crate::events::Events;
 use crate::result::EventKind;
 use crate::scenario::fault::{Action, Fault, Way};
+use crate::sensor_fault::SensorFault;
 use crate::snapshot::{Snapshot, Span};
 use crate::tracker::Tracker;
 
@@ -14,11 +18,26 @@ use crate::tracker::Tracker;
 struct Scheduled {
     fault: Fault,
     trigger: Option<Tracker>,
-    /// Of a sensor's fault: each channel's reading as it began.
-    first: Vec<f64>,
+    /// Of a sensor's fault, once it has begun.
+    sensor: Option<SensorFault>,
+    /// Whether what the device is sent has differed because of it.
+    has_shown: bool,
 }
 
 impl Scheduled {
+    /// Compares what is about to be sent with what would be without this fault.
+    #[cold]
+    fn prove(&mut self, encoder: &Encoder, time_ms: u64, table: &Table) {
+        let mut healthy = table.clone();
+        self.sensor.iter().for_each(|sensor| sensor.undo(&mut healthy));
+        let [with, without] = [table, &healthy].map(|table| {
+            let mut frames = Vec::new();
+            encoder.clone().send(time_ms, table, &mut frames);
+            (frames, Vec::from_iter(encoder.pins(table)))
+        });
+        self.has_shown = with != without;
+    }
+
     fn is_lasting(&self, span: &Span) -> bool {
         span.is_active() && !matches!(self.fault.action, Action::ShiftSoc { .. } | Action::Reset)
     }
@@ -31,7 +50,7 @@ pub(crate) struct Faults(Vec<Scheduled>);
 impl Faults {
     pub fn add(&mut self, fault: Fault, snapshot: &mut Snapshot) {
         let trigger = fault.when.as_ref().map(Tracker::new);
-        self.0.push(Scheduled { fault, trigger, first: Vec::new() });
+        self.0.push(Scheduled { fault, trigger, sensor: None, has_shown: false });
         snapshot.faults.push(Span::default());
     }
 
@@ -42,6 +61,30 @@ impl Faults {
     /// The faults that have not begun.
     pub fn waiting(&self, spans: &[Span]) -> impl Iterator<Item = &str> {
         self.names().zip(spans).filter(|(_, span)| span.began_ms.is_none()).map(|(name, _)| name)
+    }
+
+    /// The first fault that began, and changed no frame and no pin.
+    pub fn ineffective(&self, spans: &[Span]) -> Option<&str> {
+        let is_ineffective = |it: &Scheduled| match &it.fault.action {
+            // A steady reading may well stay what it was.
+            Action::Sensor { distortion, .. } => {
+                !it.has_shown && *distortion != Distortion::Stuck(None)
+            }
+            Action::Bus(injectors) => injectors.iter().flatten().all(|it| it.touched() == 0),
+            _ => false,
+        };
+        let mut begun = self.0.iter().zip(spans).filter(|(_, span)| span.began_ms.is_some());
+        begun.find(|(it, _)| is_ineffective(it)).map(|(it, _)| it.fault.name.as_str())
+    }
+
+    /// Whether frames of this message from the device may be lost now, as the scenario wants.
+    pub fn may_lose(&self, id: Id, spans: &[Span]) -> bool {
+        self.0.iter().zip(spans).any(|(it, span)| match &it.fault.action {
+            Action::Bus(injectors) if span.is_active() => {
+                injectors[Way::FromDevice as usize].as_ref().is_some_and(|it| it.can_lose(id))
+            }
+            _ => false,
+        })
     }
 
     /// The faults that are at work, and so can be ended.
@@ -77,7 +120,7 @@ impl Faults {
         for (index, Scheduled { fault, trigger, .. }) in self.0.iter_mut().enumerate() {
             let verb = match (snapshot.faults[index], fault.duration_ms) {
                 (Span { began_ms: None, .. }, _)
-                    if trigger.as_mut().is_none_or(|when| when.fires(snapshot))
+                    if trigger.as_mut().is_none_or(|when| when.fires(snapshot).is_some())
                         && now_ms >= fault.at_ms =>
                 {
                     (snapshot.faults[index].began_ms, *trigger) = (Some(now_ms), None);
@@ -115,20 +158,35 @@ impl Faults {
         }
     }
 
-    /// Applies the sensors' faults to the readings.
+    /// Applies the sensors' faults to the readings, and appends the frames that are due at `time_ms`.
     #[inline]
-    pub fn distort(&mut self, snapshot: &mut Snapshot, dt_s: f64) {
+    pub fn encode(
+        &mut self,
+        snapshot: &mut Snapshot,
+        dt_s: f64,
+        (encoder, time_ms): (&mut Encoder, u64),
+        frames: &mut Vec<Frame>,
+    ) {
         let Snapshot { faults: spans, table, elapsed_ms: now_ms, .. } = snapshot;
-        for (it, span) in self.0.iter_mut().zip(&*spans).filter(|(_, span)| span.is_active()) {
-            let Action::Sensor { distortion, channels } = &it.fault.action else { continue };
-            if it.first.is_empty() {
-                it.first.extend(channels.iter().map(|&(reading, module)| table[reading][module]));
-            }
+        let mut unproven = Vec::new();
+        for (index, (it, span)) in self.0.iter_mut().zip(&*spans).enumerate() {
+            let (Action::Sensor { distortion, channels }, true) =
+                (&it.fault.action, span.is_active())
+            else {
+                continue;
+            };
+            let sensor =
+                it.sensor.get_or_insert_with(|| SensorFault::new(*distortion, channels, table));
             let since_s = (*now_ms - span.began_ms.unwrap_or(*now_ms)) as f64 / 1000.0;
-            for (&(reading, module), &first) in channels.iter().zip(&it.first) {
-                let value = &mut table[reading][module];
-                *value = distortion.apply(*value, first, since_s, dt_s);
-            }
+            unproven
+                .extend((sensor.distort(table, since_s, dt_s) && !it.has_shown).then_some(index));
+        }
+        for index in unproven {
+            self.0[index].prove(encoder, time_ms, table);
+        }
+        encoder.send(time_ms, table, frames);
+        for sensor in self.0.iter_mut().filter_map(|it| it.sensor.as_mut()) {
+            sensor.note_sent(table, |position| encoder.has_sent(time_ms, position, table));
         }
     }
 

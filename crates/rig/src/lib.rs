@@ -27,11 +27,13 @@ mod faults;
 mod inputs;
 pub mod library;
 mod liveness;
+mod load_flow;
 mod output;
 mod result;
 mod review;
 mod run;
 mod scenario;
+mod sensor_fault;
 mod snapshot;
 pub mod steer;
 mod stop;
@@ -46,10 +48,10 @@ pub use bench::{Bench, Target};
 #[allow(deprecated)]
 pub use compat::{Options, Series};
 pub use envelope::Envelope;
-pub use output::{RESULT_FILES, clear, clear_suite};
+pub use output::{FolderLock, RESULT_FILES, clear, clear_suite};
 pub use result::{
-    BusFigures, CheckResult, EcuFigures, Event, EventKind, Outcome, Plot, RunResult, Skipped,
-    Timing, Unit, Verdict, seconds,
+    BusFigures, CheckResult, EcuFigures, Event, EventKind, Outcome, Plot, RefusedFrames, RunResult,
+    Skipped, Timing, Unit, Verdict, seconds,
 };
 pub use review::Review;
 pub use run::Run;

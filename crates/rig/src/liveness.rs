@@ -1,54 +1,193 @@
-//! Ends a run whose device has fallen silent.
-
-use std::collections::HashSet;
+//! Whether the device is alive throughout a run: its own frames keep coming, they are sound, and so
+//! is its contactor command.
 
 use bus::Frame;
 use embedded_can::Id;
+use signals::Quantity;
 
+use crate::result::seconds;
 use crate::scenario::ecu::Ecu;
+use crate::snapshot::Snapshot;
 use crate::stop::Stop;
 
-const MIN_TIMEOUT_S: f64 = 3.0;
+/// After so long a silence the run ends, unless the device's messages are slower still.
+const STOP_AFTER_S: f64 = 3.0;
+/// A message that the mapping does not receive may not be sent in every state, so it is given this.
+const MIN_UNMAPPED_LIFE_S: f64 = 1.0;
+
+/// A message of the device.
+struct Message {
+    id: Id,
+    /// How long the device may be silent, once it has been heard to send this.
+    life_s: f64,
+}
+
+/// The message that carries the contactor command.
+struct Command {
+    id: Id,
+    signal: String,
+    life_s: f64,
+    /// When a fault of the scenario last stood in the way of one of its frames.
+    disturbed_s: f64,
+}
 
 pub(crate) struct Liveness {
-    /// Frames that show the device to be alive.
-    ids: HashSet<Id>,
-    /// Until even its fastest message is stale.
-    timeout_s: f64,
+    /// By identifier.
+    messages: Vec<Message>,
+    /// How long the device may be silent.
+    life_s: f64,
+    startup_s: f64,
+    /// When a sound frame last came, and when a fault last stood in the way of any.
     heard_s: f64,
+    disturbed_s: f64,
+    /// Whether the device also shows itself by its pins.
+    is_wired: bool,
+    command: Option<Command>,
+    /// The first lapse, and when it began in the run's own time.
+    pub lapse: Option<(f64, String)>,
 }
 
 impl Liveness {
-    pub fn new(ecu: &Ecu) -> Self {
-        let messages = ecu.binding.dbc().messages().iter();
-        let traffic = messages.filter_map(|message| ecu.binding.message(&message.name).ok());
-        let own: Vec<_> = traffic.filter(|traffic| !traffic.from_rig).collect();
-        let fastest_s = own.iter().filter_map(|traffic| traffic.period_s).reduce(f64::min);
-        let timeout_s = match own.is_empty() {
-            true => f64::INFINITY,
-            false => ecu.life_s(fastest_s.unwrap_or(0.0)).max(MIN_TIMEOUT_S),
+    /// A device on a bus has only its frames to show that it is there.
+    pub fn new(ecu: &Ecu, is_on_bus: bool) -> Self {
+        let binding = &ecu.binding;
+        let life_s = |period_s: Option<f64>| period_s.map_or(f64::INFINITY, |it| ecu.life_s(it));
+        let received: Vec<_> = binding.received_messages().map(|traffic| traffic.id).collect();
+        let message = |traffic: bus::mapping::Traffic| {
+            let floor_s = if received.contains(&traffic.id) { 0.0 } else { MIN_UNMAPPED_LIFE_S };
+            Message { id: traffic.id, life_s: life_s(traffic.period_s).max(floor_s) }
         };
-        Self { ids: own.iter().map(|traffic| traffic.id).collect(), timeout_s, heard_s: 0.0 }
+        let mut messages: Vec<_> = binding.device_messages().map(message).collect();
+        messages.sort_by_key(|message| message.id);
+        let lives_s = |wanted: &dyn Fn(Id) -> bool| {
+            let cyclic = messages.iter().filter(|it| wanted(it.id) && it.life_s.is_finite());
+            cyclic.map(|it| it.life_s).reduce(f64::min)
+        };
+        let unmapped_s = lives_s(&|_| true).or(is_on_bus.then_some(ecu.stale_after_s));
+        let command = binding.signal_of(Quantity::CloseContactor).map(|(signal, watch)| Command {
+            id: watch.id(),
+            signal,
+            life_s: life_s(watch.period_s()),
+            disturbed_s: f64::NEG_INFINITY,
+        });
+        Self {
+            life_s: lives_s(&|id| received.contains(&id))
+                .or(unmapped_s.map(|life_s| life_s.max(STOP_AFTER_S)))
+                .unwrap_or(f64::INFINITY),
+            messages,
+            startup_s: ecu.startup_s,
+            heard_s: f64::NEG_INFINITY,
+            disturbed_s: f64::NEG_INFINITY,
+            is_wired: binding.pins().any(|(_, from_rig)| !from_rig),
+            command,
+            lapse: None,
+        }
     }
 
-    pub fn has_device(&self, frames: &[Frame]) -> bool {
-        frames.iter().any(|frame| self.ids.contains(&frame.id()))
+    pub fn is_devices(&self, frame: &Frame) -> bool {
+        self.message(frame).is_some()
     }
 
+    #[inline]
+    fn message(&self, frame: &Frame) -> Option<&Message> {
+        let found = self.messages.binary_search_by_key(&frame.id(), |message| message.id);
+        found.ok().map(|index| &self.messages[index])
+    }
+
+    /// Takes the frames that the rig has accepted.
     #[inline]
     pub fn on_frames(&mut self, frames: &[Frame], time_s: f64) {
-        if self.has_device(frames) {
-            self.heard_s = time_s;
+        for frame in frames {
+            let Some(life_s) = self.message(frame).map(|message| message.life_s) else { continue };
+            (self.heard_s, self.life_s) = (time_s, self.life_s.min(life_s));
+            if self.life_s <= MIN_UNMAPPED_LIFE_S {
+                return;
+            }
         }
     }
 
-    #[inline]
-    pub fn observe(&self, now_s: f64) -> Result<(), Stop> {
-        match now_s - self.heard_s {
-            silent_s if silent_s < self.timeout_s => Ok(()),
-            silent_s => {
-                Err(Stop::unanswered(format!("the ECU did not answer for {silent_s:.1} s")))
-            }
+    /// The device sent this frame, and a fault of the scenario may lose it.
+    pub fn on_disturbed(&mut self, frame: &Frame, time_s: f64) {
+        if self.is_devices(frame) {
+            self.disturbed_s = time_s;
         }
+        if let Some(command) = self.command.as_mut().filter(|command| command.id == frame.id()) {
+            command.disturbed_s = time_s;
+        }
+    }
+
+    /// Tells the checks what cannot be trusted at this instant. A lapse that a fault of the scenario
+    /// explains counts only against the checks that look meanwhile.
+    #[inline]
+    pub fn observe(&mut self, snapshot: &mut Snapshot, interval_ms: u64) -> Result<(), Stop> {
+        let (now_s, woke_s) = (snapshot.elapsed_s(), snapshot.woke_ms as f64 / 1000.0);
+        // A device may sleep while the key is off, and has its time to wake.
+        let life_s = self.life_s.max(interval_ms as f64 * 0.002);
+        let overdue_s = |heard_s: f64| match heard_s >= woke_s {
+            true => now_s - heard_s - life_s,
+            false => now_s - woke_s - life_s.max(self.startup_s),
+        };
+        let (is_unheard, silent_s) =
+            (overdue_s(self.heard_s) > 0.0, self.heard_s.max(self.disturbed_s));
+        let is_stale = now_s - woke_s >= self.startup_s
+            && self.command.is_some()
+            && snapshot.table.get(Quantity::CloseContactor, 0).is_none();
+        (snapshot.is_device_unheard, snapshot.is_command_stale) =
+            (is_unheard && !self.is_wired, is_stale);
+        if overdue_s(silent_s) > 0.0 {
+            return self.note_silence(snapshot, silent_s.max(woke_s), life_s);
+        }
+        if is_stale && self.lapse.is_none() {
+            self.note_stale_command(snapshot);
+        }
+        Ok(())
+    }
+
+    /// For a run that is over before the device's time to start is.
+    pub fn end(&mut self, last: &Snapshot) {
+        if self.heard_s.max(self.disturbed_s).is_infinite() && self.life_s.is_finite() {
+            self.lapse.get_or_insert((
+                last.time_s,
+                "the ECU did not answer: no sound frame of its own came".to_owned(),
+            ));
+        }
+    }
+
+    #[cold]
+    fn note_silence(&mut self, snapshot: &Snapshot, since_s: f64, life_s: f64) -> Result<(), Stop> {
+        let silent_s = snapshot.elapsed_s() - since_s;
+        let why = match self.heard_s.is_finite() {
+            true => format!(
+                "the ECU did not answer for {silent_s:.1} s from {}; its frames are stale after {} (`ecu.stale_after_s`)",
+                seconds(snapshot.time_s - silent_s),
+                seconds(life_s)
+            ),
+            false => format!(
+                "the ECU did not answer for {silent_s:.1} s: no sound frame of its own came within `ecu.startup_s`"
+            ),
+        };
+        if silent_s >= STOP_AFTER_S {
+            return Err(Stop::unanswered(why));
+        }
+        // While the same silence lasts, its length is brought up to date.
+        match &mut self.lapse {
+            Some((time_s, earlier)) if *time_s >= snapshot.time_s - silent_s => *earlier = why,
+            lapse => drop(lapse.get_or_insert((snapshot.time_s, why))),
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn note_stale_command(&mut self, snapshot: &Snapshot) {
+        let now_s = snapshot.elapsed_s();
+        let Some(command) = self.command.as_ref().filter(|it| now_s - it.disturbed_s > it.life_s)
+        else {
+            return;
+        };
+        let how = snapshot.why_invalid(Quantity::CloseContactor, 0);
+        self.lapse = Some((
+            snapshot.time_s,
+            format!("the ECU's contactor command, {}, {how}", command.signal),
+        ));
     }
 }

@@ -1,5 +1,6 @@
 //! Readies a folder for results, so that nothing of an earlier run is taken for the next one's.
 
+use std::fs::{File, TryLockError};
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
@@ -8,6 +9,8 @@ use serde::{Deserialize, Serialize};
 use crate::inputs;
 
 const LISTING: &str = "suite.json";
+/// A process's standard error.
+pub(crate) const DEVICE_LOG: &str = "ecu.log";
 
 /// The files that hold a verdict. Traces are left until a run writes its own: a file of that name
 /// may be a measurement.
@@ -18,6 +21,27 @@ pub const RESULT_FILES: [&str; 4] = ["result.json", "junit.xml", "report.html", 
 struct Listing {
     format: i64,
     folders: Vec<String>,
+}
+
+/// A folder of results that no other process may write to while this lives.
+#[derive(Debug)]
+#[must_use]
+pub struct FolderLock {
+    _folder: Option<File>,
+}
+
+impl FolderLock {
+    /// Makes the folder, and refuses one that is in use.
+    pub fn acquire(folder: &Path) -> Result<Self, config::Error> {
+        fs::create_dir_all(folder).map_err(|cause| unwritable(folder, cause, "--out"))?;
+        // Some file systems have no locks, and on some a folder cannot be opened.
+        let file = File::open(folder).ok();
+        if let Some(Err(TryLockError::WouldBlock)) = file.as_ref().map(File::try_lock) {
+            let why = "another run is writing its results here; let it finish, or give each run its own --out";
+            return Err(config::Error::new(folder.display().to_string(), why));
+        }
+        Ok(Self { _folder: file })
+    }
 }
 
 /// Makes the folder, and removes an earlier run's verdict.
@@ -36,6 +60,7 @@ pub fn clear(folder: &Path) -> Result<(), config::Error> {
 pub fn clear_suite(root: &Path, folders: &[String]) -> Result<(), config::Error> {
     let all = || std::iter::once(root.to_owned()).chain(folders.iter().map(|name| root.join(name)));
     all().try_for_each(|folder| refuse_inputs(&folder))?;
+    all().skip(1).filter(|it| it.is_dir()).try_for_each(|it| FolderLock::acquire(&it).map(drop))?;
     all().try_for_each(|folder| clear(&folder))?;
     let listing = Listing { format: config::FORMAT, folders: folders.to_vec() };
     serde_json::to_string_pretty(&listing)

@@ -12,7 +12,7 @@ pub enum Verdict {
     Pass,
     /// The ECU is wrong.
     Fail,
-    /// The rig broke or was interrupted, so the run says nothing of the ECU.
+    /// The rig broke or was interrupted, or the scenario tested nothing, so the run says nothing of the ECU.
     Error,
 }
 
@@ -26,11 +26,17 @@ pub struct RunResult {
     pub verdict: Verdict,
     /// The cause of the verdict `error`.
     pub error: Option<String>,
+    /// Whether that cause is a mistake in the scenario.
+    #[serde(default)]
+    pub bad_scenario: bool,
     pub interrupted: bool,
     pub simulated_s: f64,
     pub wall_s: f64,
     pub modules: usize,
     pub checks: Vec<CheckResult>,
+    /// What a reader should know before relying on a pass.
+    #[serde(default)]
+    pub warnings: Vec<String>,
     #[serde(default)]
     pub skipped: Vec<Skipped>,
     pub ecu: EcuFigures,
@@ -70,6 +76,9 @@ pub enum Unit {
 pub struct CheckResult {
     pub name: String,
     pub verdict: Verdict,
+    /// It did not pass, but the scenario gave the ECU no fair chance to.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub undecided: bool,
     /// Lower is better. `None` where there was nothing to measure, which fails.
     pub measured: Option<f64>,
     pub limit: f64,
@@ -130,8 +139,33 @@ pub struct BusFigures {
     pub bit_rate: u32,
     /// Ticks, answers and calibrations that were sent again.
     pub retries: u64,
-    /// Frames of the ECU with a wrong checksum, counter or length.
+    /// Received frames with a wrong checksum, counter or length, and those after a counter's jump.
     pub refused_frames: u64,
+    /// Those that counted as missing.
+    #[serde(default)]
+    pub refused: Vec<RefusedFrames>,
+}
+
+/// How many frames of one message were refused, by the cause.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+#[non_exhaustive]
+pub struct RefusedFrames {
+    pub message: String,
+    pub checksum: u64,
+    pub counter: u64,
+    pub length: u64,
+}
+
+impl std::fmt::Display for RefusedFrames {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let counts =
+            [(self.checksum, "checksum"), (self.counter, "counter"), (self.length, "length")];
+        let wrong = counts
+            .iter()
+            .filter(|it| it.0 > 0)
+            .map(|(count, what)| format!("{count} with a wrong {what}"));
+        write!(f, "{}: {}", self.message, wrong.collect::<Vec<_>>().join(", "))
+    }
 }
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]

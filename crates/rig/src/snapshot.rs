@@ -4,6 +4,25 @@ use std::ops::Index;
 
 use signals::{Quantity, Table};
 
+use crate::result::seconds;
+
+/// What happened on the way to an instant is stamped this much before it. Times are rounded to the
+/// microsecond wherever they are shown.
+pub(crate) const JUST_BEFORE_S: f64 = 1e-7;
+
+/// What became of the load on the way to an instant.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Flow {
+    Flowing,
+    /// None was asked for, and it could have flowed.
+    Idle,
+    /// None was asked for, and the contactor was open.
+    Open,
+    Withheld {
+        demand_a: f64,
+    },
+}
+
 /// When a fault began and ended, in `elapsed_ms`.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Span {
@@ -29,6 +48,13 @@ pub struct Snapshot {
     /// When that phase began, and when the key was last off, in `elapsed_ms`.
     pub(crate) phase_began_ms: u64,
     pub(crate) key_off_ms: u64,
+    /// When the key was last off, or the device restarted. It has `ecu.startup_s` from then.
+    pub(crate) woke_ms: u64,
+    pub(crate) flow: Flow,
+    /// No sound frame of the device is fresh.
+    pub(crate) is_device_unheard: bool,
+    /// The contactor holds a command that the device no longer vouches for.
+    pub(crate) is_command_stale: bool,
     /// One for each of the run's faults.
     pub(crate) faults: Vec<Span>,
     pub(crate) table: Table,
@@ -43,6 +69,10 @@ impl Snapshot {
             phases_begun: 0,
             phase_began_ms: 0,
             key_off_ms: 0,
+            woke_ms: 0,
+            flow: Flow::Idle,
+            is_device_unheard: false,
+            is_command_stale: false,
             faults: Vec::new(),
             table,
         }
@@ -67,6 +97,31 @@ impl Snapshot {
     #[inline]
     pub fn values(&self) -> &[f64] {
         self.table.recorded()
+    }
+
+    /// An elapsed time as results show it.
+    pub(crate) fn shown_s(&self, elapsed_s: f64) -> f64 {
+        elapsed_s + (self.time_s - self.elapsed_s())
+    }
+
+    /// Why a quantity has no value now, to follow its name.
+    pub(crate) fn why_invalid(&self, quantity: Quantity, module: usize) -> String {
+        match self.table.arrivals_s(quantity).get(module) {
+            None => "is not known".to_owned(),
+            Some(arrival_s) if arrival_s.is_infinite() => {
+                "is missing: no sound value has come".to_owned()
+            }
+            Some(&arrival_s) if self.table.is_stale(quantity, module, self.elapsed_s()) => {
+                format!(
+                    "is stale: its last sound frame came at {}",
+                    seconds(self.shown_s(arrival_s))
+                )
+            }
+            Some(_) => {
+                "is missing: it is marked not available or invalid, or lies outside its range"
+                    .to_owned()
+            }
+        }
     }
 
     #[inline]

@@ -93,6 +93,9 @@ quantities! {
     ContactorClosed = Is::plant("plant.contactor_closed", Pack, D::Flag)
         .traced("contactor_closed", 0);
     KeyOn = Is::plant("plant.key_on", Pack, D::Flag);
+    /// Of the lowest and of the highest module.
+    VoltageMin = Is::plant("plant.voltage_min_v", Pack, D::Voltage);
+    VoltageMax = Is::plant("plant.voltage_max_v", Pack, D::Voltage);
     /// The mean of the modules'.
     PackSoc = Is::plant("plant.pack_soc", Pack, D::Fraction);
     SocSpread = Is::plant("plant.soc_spread", Pack, D::Fraction)

@@ -18,6 +18,9 @@ pub struct Table {
     lives_s: Vec<f64>,
     /// The stretches of those rows that a mapping fills.
     expected: Vec<Range<usize>>,
+    /// The shortest life among them, and a time before which none can go stale.
+    min_life_s: f64,
+    fresh_until_s: f64,
     /// Where [`Self::recorded`] ends.
     recorded: usize,
 }
@@ -33,6 +36,8 @@ impl Table {
             arrivals_s: vec![f64::NEG_INFINITY; reported],
             lives_s: vec![0.0; reported],
             expected: Vec::new(),
+            min_life_s: f64::INFINITY,
+            fresh_until_s: f64::NEG_INFINITY,
             recorded: end_of(Source::Plant, modules),
         }
     }
@@ -93,9 +98,11 @@ impl Table {
     pub fn expect(&mut self, quantity: Quantity, module: usize, life_s: f64) {
         let row = quantity.row(self.modules);
         self.lives_s[row.start + module] = life_s;
+        (self.min_life_s, self.fresh_until_s) = (self.min_life_s.min(life_s), f64::NEG_INFINITY);
         if quantity.declaration().extent == Extent::Links {
             // Nothing flows from the last module to a next one.
             (self.latest[row.end - 1], self.lives_s[row.end - 1]) = (0.0, f64::INFINITY);
+            self.values[row.end - 1] = 0.0;
         }
         if self.expected.iter().all(|known| !known.contains(&row.start)) {
             self.expected.push(row);
@@ -108,24 +115,47 @@ impl Table {
         }
     }
 
-    /// Notes what the device said: NaN if it has no value. It counts from the next [`Self::refresh`].
+    /// Notes what the device said, at about the time of the last [`Self::refresh`] or later: NaN if
+    /// it has no value.
     #[inline]
     pub fn report(&mut self, position: usize, value: f64, time_s: f64) {
-        (self.latest[position], self.arrivals_s[position]) = (value, time_s);
+        self.report_all([(position, value)], time_s);
     }
 
-    /// Takes in the device's reports, and drops those that are stale at `now_s`.
+    /// As [`Self::report`], for several positions and their values.
+    #[inline]
+    pub fn report_all(&mut self, reports: impl IntoIterator<Item = (usize, f64)>, time_s: f64) {
+        let latest = &mut self.latest[..];
+        let (values, arrivals_s) =
+            (&mut self.values[..latest.len()], &mut self.arrivals_s[..latest.len()]);
+        for (position, value) in reports {
+            (latest[position], values[position], arrivals_s[position]) = (value, value, time_s);
+        }
+    }
+
+    /// Drops the device's reports that are stale at `now_s`.
     #[inline]
     pub fn refresh(&mut self, now_s: f64) {
+        if now_s > self.fresh_until_s {
+            self.drop_stale(now_s);
+        }
+    }
+
+    fn drop_stale(&mut self, now_s: f64) {
+        // The margin is for rounding, and for a report that is stamped just before now.
+        const MARGIN_S: f64 = 5e-7;
+        let mut left_s = self.min_life_s;
         for row in &self.expected {
             let times = self.arrivals_s[row.clone()].iter().zip(&self.lives_s[row.clone()]);
-            let reports = self.latest[row.clone()].iter().zip(times);
-            for (value, (&latest, (arrival_s, &life_s))) in
-                self.values[row.clone()].iter_mut().zip(reports)
-            {
-                *value = if now_s - arrival_s <= life_s { latest } else { f64::NAN };
+            for (value, (arrival_s, &life_s)) in self.values[row.clone()].iter_mut().zip(times) {
+                match life_s - (now_s - arrival_s) {
+                    ..0.0 => *value = f64::NAN,
+                    own_s if own_s < left_s => left_s = own_s,
+                    _ => {}
+                }
             }
         }
+        self.fresh_until_s = now_s + left_s - MARGIN_S;
     }
 
     /// What the device said last of a quantity that it reports, however long ago.

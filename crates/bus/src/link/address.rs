@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
-use super::{CHECK_THE_BUS, Error, qemu};
+use super::{CHECK_THE_BUS, Error, LinkErrors, qemu};
 
 const FORMS: &str = "builtin, qemu, qemu:ELF, socketcan:IFACE or slcan:DEVICE[@BAUD]";
 
@@ -42,6 +42,30 @@ impl Address {
             ),
         };
         Error::new(self, format!("no ECU answered within {} s", wait.as_secs_f64()), remedy)
+    }
+
+    /// As [`Self::unanswered`], but whatever did arrive shows that the wiring is not the cause.
+    /// `heard` says which frames came.
+    pub fn unanswered_amid(
+        &self,
+        wait: Duration,
+        heard: Option<String>,
+        errors: &LinkErrors,
+    ) -> Error {
+        let silent = self.unanswered(wait);
+        let (evidence, remedy) = match heard {
+            _ if !self.is_bus() => return silent,
+            _ if errors.unreadable > 0 => (
+                errors.to_string(),
+                "check the baud rate, as in slcan:DEVICE@115200, and that the adapter's firmware is SLCAN",
+            ),
+            Some(heard) => (
+                format!("the bus carries {heard}"),
+                "start the ECU, or give it longer with --wait; if those frames are its own, name its mapping, and compare the DBC, `node`, counters and checksums with its firmware",
+            ),
+            None => return silent,
+        };
+        Error::new(self, format!("{}, though {evidence}", silent.cause), remedy)
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod address;
 pub(crate) mod builtin;
+mod errors;
 mod finding;
 #[cfg(any(test, not(all(target_os = "linux", feature = "socketcan"))))]
 mod no_socketcan;
@@ -18,6 +19,7 @@ use std::time::Duration;
 
 pub use address::Address;
 pub use builtin::serve;
+pub use errors::LinkErrors;
 pub use finding::Finding;
 pub use qemu::find_image;
 
@@ -42,6 +44,11 @@ pub trait Link: Send {
     /// Appends what has arrived, waiting up to `timeout` for the first frame. Nothing is appended
     /// when the wait runs out. The link's own frames never come back.
     fn receive(&mut self, frames: &mut Vec<Frame>, timeout: Duration) -> Result<(), Error>;
+
+    /// What has gone wrong in the link itself so far, without ending it.
+    fn errors(&self) -> LinkErrors {
+        LinkErrors::default()
+    }
 }
 
 /// What the protocol needs of the bus.

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use embedded_can::Id;
 
-use super::{Error, Link, Options};
+use super::{Error, Link, LinkErrors, Options};
 use crate::Frame;
 
 /// Keeps silent if told to, and drops echoes. An identifier has one sender, so a frame that
@@ -24,6 +24,10 @@ impl Shared {
 }
 
 impl Link for Shared {
+    fn errors(&self) -> LinkErrors {
+        self.link.errors()
+    }
+
     fn send(&mut self, frames: &[Frame]) -> Result<(), Error> {
         if self.listen_only {
             return Ok(());

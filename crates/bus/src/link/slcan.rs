@@ -9,7 +9,7 @@ use tokio_serial::{ClearBuffer, ErrorKind, SerialPort, SerialStream};
 
 use super::stream::Stream;
 use super::waiter::Waiter;
-use super::{Address, CHECK_THE_BUS, Error, Finding, LOST_AFTER, Link, Options};
+use super::{Address, CHECK_THE_BUS, Error, Finding, LOST_AFTER, Link, LinkErrors, Options};
 use crate::Frame;
 
 /// The bit rates of the commands `S0` to `S8`. Adapters disagree on `S7`, so it is left out.
@@ -41,8 +41,8 @@ pub struct Slcan {
     heard: bool,
     /// When the first frame was written that no sign of life has followed.
     unanswered: Option<Instant>,
-    /// Whether a frame was refused since then.
-    refused: bool,
+    /// When the first and the latest frame were refused, since the adapter last took one.
+    refusals: Option<(Instant, Instant)>,
     warned: bool,
 }
 
@@ -77,12 +77,13 @@ impl Slcan {
             acknowledged: 0,
             heard: false,
             unanswered: None,
-            refused: false,
+            refusals: None,
             warned: false,
         };
         // A late reply is taken for the next command's, so only a repeated refusal is believed.
         let mut join = || link.join_bus(set_rate, options.listen_only);
         join().or_else(|_| join()).or_else(|_| join())?;
+        link.stream.inbox.errors = LinkErrors::default();
         Ok(link)
     }
 
@@ -144,16 +145,28 @@ impl Slcan {
         let (accepted, refused) = (mem::take(&mut inbox.accepted), mem::take(&mut inbox.refused));
         self.acknowledged = self.acknowledged.saturating_add(accepted);
         self.heard |= !inbox.frames.is_empty();
-        if accepted > 0 || !inbox.frames.is_empty() {
-            (self.unanswered, self.refused) = (None, false);
+        // It may go on receiving while it sends nothing. One that never acknowledges is known to
+        // take frames again only by a pause in its refusals.
+        let is_heard = !inbox.frames.is_empty();
+        let has_paused = self.refusals.is_some_and(|(_, latest)| latest.elapsed() > LOST_AFTER / 2);
+        if accepted > 0 || is_heard {
+            self.unanswered = None;
+            self.refusals = self.refusals.filter(|_| accepted == 0 && !has_paused);
         }
-        self.refused |= refused > 0;
-        if self.refused && !mem::replace(&mut self.warned, true) {
-            tracing::warn!("{}: the adapter refused a frame", self.address);
+        if refused > 0 {
+            let now = Instant::now();
+            self.refusals.get_or_insert((now, now)).1 = now;
+            if !mem::replace(&mut self.warned, true) {
+                tracing::warn!("{}: the adapter refused a frame", self.address);
+            }
         }
-        if !self.heard || self.unanswered.is_none_or(|since| since.elapsed() < LOST_AFTER) {
+        let is_mute = self.unanswered.is_some_and(|since| since.elapsed() >= LOST_AFTER);
+        let refuses = self.refusals.is_some_and(|(first, latest)| {
+            is_mute || latest - first >= LOST_AFTER && self.acknowledged >= HABIT
+        });
+        if !self.heard || !is_mute && !refuses {
             Ok(())
-        } else if self.refused {
+        } else if refuses {
             let cause = "the adapter refuses every frame: it is bus-off, or no node acknowledges";
             Err(Error::new(&self.address, cause, CHECK_THE_BUS))
         } else if self.acknowledged >= HABIT {
@@ -165,6 +178,10 @@ impl Slcan {
 }
 
 impl Link for Slcan {
+    fn errors(&self) -> LinkErrors {
+        self.stream.inbox.errors.clone()
+    }
+
     fn send(&mut self, frames: &[Frame]) -> Result<(), Error> {
         let mut bytes = Vec::new();
         for burst in frames.chunks(BURST) {

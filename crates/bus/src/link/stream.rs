@@ -6,8 +6,13 @@ use std::time::Duration;
 use port::slcan::{Event, Reader};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
+use super::errors::LinkErrors;
 use super::waiter::Waiter;
 use crate::Frame;
+
+const ACK: u8 = 0x06;
+const BELL: u8 = 0x07;
+const SAMPLE_BYTES: usize = 40;
 
 /// What has been read and not yet taken.
 #[derive(Default)]
@@ -16,7 +21,10 @@ pub struct Inbox {
     /// Counts of the adapter's two replies.
     pub accepted: u32,
     pub refused: u32,
+    pub errors: LinkErrors,
     reader: Reader,
+    /// The start of the line that is being read.
+    line: Vec<u8>,
 }
 
 impl Inbox {
@@ -25,11 +33,32 @@ impl Inbox {
             return Err(io::Error::new(io::ErrorKind::UnexpectedEof, "the other end closed"));
         }
         for &byte in bytes {
-            match self.reader.push(byte) {
+            // A CANdapter acknowledges with ACK, and marks an extended frame with `x`.
+            let event = match byte {
+                ACK => Some(Event::Accepted),
+                b'x' | b'X' if self.line.is_empty() => self.reader.push(b'T'),
+                _ => self.reader.push(byte),
+            };
+            match event {
                 Some(Event::Frame(frame)) => self.frames.push(frame),
                 Some(Event::Accepted) => self.accepted = self.accepted.saturating_add(1),
-                Some(Event::Refused) => self.refused = self.refused.saturating_add(1),
+                Some(Event::Refused) => {
+                    self.refused = self.refused.saturating_add(1);
+                    self.errors.refused += 1;
+                }
+                // Remote frames and reports of status, version and serial number carry nothing.
+                Some(Event::Other)
+                    if !self.line.first().is_some_and(|it| b"rRFVvN".contains(it)) =>
+                {
+                    self.errors.unreadable += 1;
+                    self.errors.sample = self.line.escape_ascii().to_string();
+                }
                 _ => {}
+            }
+            match byte {
+                b'\r' | b'\n' => self.line.clear(),
+                ACK | BELL => {}
+                _ => self.line.extend((self.line.len() < SAMPLE_BYTES).then_some(byte)),
             }
         }
         Ok(())

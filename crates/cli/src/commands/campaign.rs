@@ -109,6 +109,15 @@ pub fn conclude(folder: &Path, result: &CampaignResult) -> Outcome {
     if let Some(why) = &result.error {
         eprintln!("error: {why}");
     }
+    let mut warned = result.records.iter().filter_map(|run| Some((run.run, run.warnings.first()?)));
+    if let Some((run, warning)) = warned.next() {
+        say!(
+            "warning, in {} runs; run {run}: {}",
+            1 + warned.count(),
+            report::terminal::plain(warning)
+        );
+    }
+    let errors = || result.records.iter().filter(|run| run.error.is_some());
     if result.runs < result.planned {
         eprintln!("the campaign's command, run again, does the runs that have no verdict");
     }
@@ -117,6 +126,9 @@ pub fn conclude(folder: &Path, result: &CampaignResult) -> Outcome {
         Verdict::Pass => Exit::Passed,
         Verdict::Fail => Exit::Failed,
         Verdict::Error if result.interrupted => Exit::Interrupted,
+        Verdict::Error if errors().next().is_some() && errors().all(|run| run.bad_scenario) => {
+            Exit::BadInput
+        }
         Verdict::Error => Exit::RigFault,
     })
 }

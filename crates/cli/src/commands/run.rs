@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use rig::{Bench, Job, Scenario};
+use rig::{Bench, FolderLock, Job, Scenario};
 
 use crate::exit::{Exit, Failure, Outcome};
 use crate::runner::{self, Ecu, Output, Overrides};
@@ -55,17 +55,22 @@ fn prepare(job: &Job, args: &Args) -> Result<(Scenario, Bench), Failure> {
 }
 
 fn run_several(
-    runs: Vec<(Scenario, Bench)>,
+    mut runs: Vec<(Scenario, Bench)>,
     title: &str,
     root: &Path,
     log: Option<&Path>,
 ) -> Outcome {
     let names = report::folder_names(runs.iter().map(|(scenario, _)| scenario.name()));
+    let _lock = FolderLock::acquire(root)?;
+    for ((_, bench), name) in runs.iter_mut().zip(&names) {
+        (bench.folder, bench.log) = (Some(root.join(name)), log.map(|log| log_of(log, name)));
+        bench.validate_log()?;
+    }
     rig::clear_suite(root, &names)?;
     let (mut results, mut exit, count) = (Vec::new(), Exit::Passed, runs.len());
-    for ((scenario, mut bench), name) in runs.into_iter().zip(names) {
+    for ((scenario, bench), name) in runs.into_iter().zip(names) {
         let folder = root.join(&name);
-        (bench.folder, bench.log) = (Some(folder.clone()), log.map(|log| log_of(log, &name)));
+        let _lock = FolderLock::acquire(&folder)?;
         let outcome = runner::execute(scenario, bench)?;
         runner::show(&outcome.result);
         say!();

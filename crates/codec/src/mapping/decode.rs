@@ -28,6 +28,8 @@ pub struct Decoder {
     /// A mapping has few enough messages that a scan beats any table.
     keys: Vec<u32>,
     receivers: Vec<Receiver>,
+    /// The position of the latest frame's, since a message's frames tend to come together.
+    latest: usize,
     /// What each pin that the device drives stands for.
     pins: HashMap<Arc<str>, Vec<Pin>>,
 }
@@ -139,7 +141,7 @@ impl Binding {
         for pin in self.pins.iter().filter(|pin| !pin.from_rig) {
             pins.entry(pin.name.clone()).or_default().push(pin.clone());
         }
-        Decoder { keys, receivers, pins }
+        Decoder { keys, receivers, latest: 0, pins }
     }
 }
 
@@ -153,8 +155,13 @@ impl Decoder {
         table: &mut Table,
     ) -> Result<(), Refusal> {
         let key = frame.key();
-        let Some(found) = self.keys.iter().position(|&known| known == key) else { return Ok(()) };
-        let receiver = &mut self.receivers[found];
+        if self.keys.get(self.latest) != Some(&key) {
+            let Some(found) = self.keys.iter().position(|&known| known == key) else {
+                return Ok(());
+            };
+            self.latest = found;
+        }
+        let receiver = &mut self.receivers[self.latest];
         let received = if receiver.in_a_word && frame.data().len() == Word::BYTES {
             receiver.receive(Word::of(frame), time_s, table)
         } else if frame.data().len() >= receiver.min_len {
@@ -251,19 +258,23 @@ impl Receiver {
             Some(Step::Jump) => self.errors.jumps += 1,
             Some(Step::Next) | None => {}
         }
-        let mut receive = |page: &Page| {
-            page.taps.iter().for_each(|tap| table.report(tap.position, tap.read(bits), time_s));
-        };
         let at = self.index.as_ref().map(|index| bits.get(&index.field).wrapping_sub(index.first));
         if let Some(page) = at.and_then(|at| self.indexed.get(usize::try_from(at).ok()?)) {
-            receive(page);
+            page.receive(bits, time_s, table);
         }
         for page in &self.others {
             if page.conditions.iter().all(|(field, condition)| condition.admits(bits.get(field))) {
-                receive(page);
+                page.receive(bits, time_s, table);
             }
         }
         Ok(())
+    }
+}
+
+impl Page {
+    #[inline(always)]
+    fn receive(&self, bits: impl Bits, time_s: f64, table: &mut Table) {
+        table.report_all(self.taps.iter().map(|tap| (tap.position, tap.read(bits))), time_s);
     }
 }
 

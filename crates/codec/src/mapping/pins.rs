@@ -25,7 +25,7 @@ pub(super) struct Pin {
     /// From the rig's value to the pin's level.
     pub line: Line,
     /// For a flag that is received: the levels that mean on, if not every one but 0.
-    on: Option<Vec<f64>>,
+    pub on: Option<Vec<f64>>,
 }
 
 /// The pin that a signal's name stands for, unless the DBC has a message called `pin`.

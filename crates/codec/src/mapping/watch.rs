@@ -1,5 +1,6 @@
 //! Follows any one signal of the DBC, mapped or not, for a check.
 
+use embedded_can::Id;
 use signals::{Dimension, Quantity};
 
 use super::binding::Binding;
@@ -14,6 +15,8 @@ use crate::dbc::{Condition, Encoding, Field, Payload, Signal, Value};
 #[derive(Clone, Debug)]
 pub struct Watch {
     key: u32,
+    id: Id,
+    from_rig: bool,
     period_s: Option<f64>,
     signal: Signal,
     conditions: Vec<(Field, Condition)>,
@@ -29,6 +32,23 @@ pub struct Watch {
 }
 
 impl Binding {
+    /// The pin that carries a quantity of the pack.
+    pub fn pin_of(&self, quantity: Quantity) -> Option<&str> {
+        self.pins.iter().find(|pin| pin.carries == Some((quantity, 0))).map(|pin| &*pin.name)
+    }
+
+    /// What the signal or the pin that carries a flag of the pack reads while that is on.
+    pub fn on_values(&self, flag: Quantity) -> Vec<f64> {
+        let Some((slot, carried)) = self.values().find(|(_, carried)| carried.quantity == flag)
+        else {
+            let pin = self.pins.iter().find(|pin| pin.carries == Some((flag, 0)));
+            return pin.map_or(Vec::new(), |pin| pin.on.clone().unwrap_or(vec![1.0]));
+        };
+        let signal = slot.place.signal(&self.dbc);
+        let raws = carried.coding.on.clone().unwrap_or(Vec::from_iter(signal.raw_of(1)));
+        raws.into_iter().map(|raw| signal.physical(raw)).collect()
+    }
+
     /// The signal that carries a quantity of the pack, and its name as `Message.Signal`.
     pub fn signal_of(&self, quantity: Quantity) -> Option<(String, Watch)> {
         let (slot, _) = self.values().find(|(_, carried)| carried.quantity == quantity)?;
@@ -84,6 +104,8 @@ impl Binding {
         });
         Ok(Watch {
             key: Frame::key_of(message.id),
+            id: message.id,
+            from_rig: traffic.from_rig,
             period_s: traffic.period_s,
             signal: signal.clone(),
             conditions: with_fields(message.conditions(signal), message),
@@ -102,6 +124,22 @@ impl Binding {
 impl Watch {
     pub fn period_s(&self) -> Option<f64> {
         self.period_s
+    }
+
+    /// Of its message.
+    pub fn id(&self) -> Id {
+        self.id
+    }
+
+    #[inline]
+    pub fn is_from_rig(&self) -> bool {
+        self.from_rig
+    }
+
+    /// Whether both follow the same signal.
+    pub fn is(&self, other: &Self) -> bool {
+        (self.key, self.signal.field, &self.conditions)
+            == (other.key, other.signal.field, &other.conditions)
     }
 
     pub fn unit(&self) -> &str {
@@ -169,6 +207,7 @@ impl Watch {
     }
 
     /// Whether the frame is one of the signal's message.
+    #[inline]
     pub fn is_in(&self, frame: &Frame) -> bool {
         frame.key() == self.key
     }

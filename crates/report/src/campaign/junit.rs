@@ -6,7 +6,7 @@ use quick_junit::{NonSuccessKind, Report, TestCase, TestCaseStatus, TestSuite};
 use rig::campaign::{CampaignResult, CheckSummary};
 
 use super::{FIGURES, figures};
-use crate::junit::unsuccessful;
+use crate::junit::{to_xml, unsuccessful};
 
 pub(super) fn render(result: &CampaignResult) -> Result<String, quick_junit::SerializeError> {
     let shard = result.shard.map(|shard| format!(", shard {shard}")).unwrap_or_default();
@@ -28,7 +28,7 @@ pub(super) fn render(result: &CampaignResult) -> Result<String, quick_junit::Ser
     }
     let mut report = Report::new("cellrig");
     report.add_test_suite(suite);
-    report.to_string()
+    to_xml(&report)
 }
 
 fn case(check: &CheckSummary, runs: usize) -> TestCase {

@@ -6,6 +6,7 @@ use serde::Serialize;
 use super::check::{self, Failure};
 use super::page::Block;
 use super::{Page, Table, overview, seconds};
+use crate::terminal::warned;
 
 /// What the charts of one run share.
 #[derive(Clone, Debug, Serialize)]
@@ -27,7 +28,7 @@ pub(crate) fn page(outcome: &Outcome) -> Page {
     let result = &outcome.result;
     let mut page = Page::new(&result.scenario, &result.description);
     page.verdict(result.verdict, summary(result));
-    if let Some(why) = &result.error {
+    for why in result.error.iter().chain(&result.warnings) {
         page.warning(why);
     }
     page.timeline = Timeline::of(outcome);
@@ -52,9 +53,12 @@ pub(super) fn summary(result: &RunResult) -> String {
     let failed = result.checks.iter().filter(|check| check.verdict != Verdict::Pass).count();
     match (result.verdict, result.checks.len()) {
         (Verdict::Error, _) if result.interrupted => "interrupted, so no verdict on the ECU".into(),
+        (Verdict::Error, _) if result.bad_scenario => "the scenario did not test the ECU".into(),
         (Verdict::Error, _) => "the rig failed, so no verdict on the ECU".into(),
         (_, 0) => "the scenario has no checks".into(),
-        (Verdict::Pass, count) => format!("{count} of {count} checks passed"),
+        (Verdict::Pass, count) => {
+            format!("{count} of {count} checks passed{}", warned(result.warnings.len()))
+        }
         (Verdict::Fail, count) => format!("{failed} of {count} checks failed"),
     }
 }
@@ -124,6 +128,7 @@ fn figures(result: &RunResult) -> Table {
         ("Retries", bus.retries.to_string()),
         ("Frames that the rig refused", bus.refused_frames.to_string()),
     ];
+    facts.extend(bus.refused.iter().map(|refused| ("Refused frames", refused.to_string())));
     if let Some(timing) = &result.timing {
         let times = [
             ("Tick lateness, median", timing.lateness_p50_s),

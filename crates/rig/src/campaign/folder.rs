@@ -11,14 +11,19 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use super::definition::Definition;
 use super::layout::{FAILURES, RUNNING, kept, scratch};
 use super::summary::Record;
+use crate::output::{DEVICE_LOG, FolderLock, RESULT_FILES};
 use crate::result::Verdict;
+use crate::scenario::trace;
 
 const DEFINITION: &str = "campaign.json";
 const JOURNAL: &str = "runs.jsonl";
+/// The one report that a single run does not have.
+const TABLE: &str = "runs.csv";
 
 pub(super) struct Folder {
     path: PathBuf,
     journal: Mutex<Journal>,
+    _lock: FolderLock,
 }
 
 struct Journal {
@@ -55,9 +60,15 @@ impl Folder {
     pub fn open(path: &Path, definition: &Definition, fresh: bool) -> Result<Self, config::Error> {
         let refuse = |why: String| config::Error::new(path.display().to_string(), why);
         let unusable = |cause| unusable(path, cause);
-        // The one report that a single run does not have.
-        let table = path.join("runs.csv");
+        let table = path.join(TABLE);
         crate::inputs::refuse_overwrite(&table, "--out")?;
+        if let Some(file) = strangers(path).filter(|_| !holds_campaign(path)) {
+            let why = format!(
+                "has {}, which no campaign wrote and this one would replace; name another folder with --out",
+                file.display()
+            );
+            return Err(refuse(why));
+        }
         fs::create_dir_all(path).map_err(unusable)?;
         let mut options = File::options();
         let file = options.read(true).write(true).create(true).truncate(false);
@@ -68,6 +79,7 @@ impl Folder {
                 "another campaign is running here; give each one, and each shard, its own --out";
             return Err(refuse(why.to_owned()));
         }
+        let _lock = FolderLock::acquire(path)?;
         let resumes = !fresh && file.metadata().map_err(unusable)?.len() > 0;
         let journal = if resumes {
             Journal::resume(file, path, definition).map_err(|error| {
@@ -89,7 +101,7 @@ impl Folder {
             config::write_atomically(path.join(DEFINITION), text)
         };
         prepare().map_err(unusable)?;
-        Ok(Self { path: path.to_owned(), journal: Mutex::new(journal) })
+        Ok(Self { path: path.to_owned(), journal: Mutex::new(journal), _lock })
     }
 
     fn journal(&self) -> MutexGuard<'_, Journal> {
@@ -127,8 +139,13 @@ impl Folder {
         if record.verdict == Verdict::Pass {
             self.discard(record.run)?;
         } else {
-            fs::create_dir_all(self.path.join(FAILURES))?;
-            fs::rename(self.scratch(record.run), kept)?;
+            fs::create_dir_all(&kept)?;
+            let scratch = self.scratch(record.run);
+            for file in fs::read_dir(&scratch)? {
+                let name = file?.file_name();
+                fs::rename(scratch.join(&name), kept.join(&name))?;
+            }
+            fs::remove_dir(scratch)?;
         }
         self.journal().append(record)
     }
@@ -204,23 +221,45 @@ impl Journal {
     }
 }
 
+/// Removes the files that a run writes, and its folder unless the user has put more in it.
 fn remove(folder: &Path) -> io::Result<()> {
-    match fs::remove_dir_all(folder) {
-        Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(()),
-        result => result,
-    }
-}
-
-/// Removes the folders of runs, and `parent` unless the user has put more in it.
-fn remove_runs(parent: &Path) -> io::Result<()> {
-    for entry in fs::read_dir(parent).into_iter().flatten() {
+    let is_own = |name: &str| {
+        let mut own = RESULT_FILES.into_iter().chain(trace::FILES).chain([DEVICE_LOG]);
+        // A kill may leave a file half written, under a longer name.
+        own.any(|own| name == own || name.starts_with(own) && name.ends_with(".partial"))
+    };
+    for entry in fs::read_dir(folder).into_iter().flatten() {
         let entry = entry?;
-        let name = entry.file_name();
-        let number = name.to_str().and_then(|name| name.strip_prefix("run-"));
-        if number.is_some_and(|number| number.parse::<u32>().is_ok()) {
-            remove(&entry.path())?;
+        if entry.file_name().to_str().is_some_and(is_own) {
+            fs::remove_file(entry.path())?;
         }
     }
+    let _ = fs::remove_dir(folder);
+    Ok(())
+}
+
+/// The folders in `parent` that are named as those of runs.
+fn runs_in(parent: &Path) -> impl Iterator<Item = PathBuf> {
+    let is_run = |entry: &fs::DirEntry| {
+        let name = entry.file_name();
+        name.to_str()
+            .and_then(|name| name.strip_prefix("run-"))
+            .is_some_and(|it| it.parse::<u32>().is_ok())
+    };
+    fs::read_dir(parent).into_iter().flatten().flatten().filter(is_run).map(|entry| entry.path())
+}
+
+fn remove_runs(parent: &Path) -> io::Result<()> {
+    // A link leads to something of the user's.
+    runs_in(parent).filter(|run| !run.is_symlink()).try_for_each(|run| remove(&run))?;
     let _ = fs::remove_dir(parent);
     Ok(())
+}
+
+/// Something that has the name of a file of a campaign's own.
+fn strangers(path: &Path) -> Option<PathBuf> {
+    let files = [JOURNAL, TABLE].map(|name| path.join(name));
+    let filled = files.into_iter().filter(|file| fs::metadata(file).is_ok_and(|it| it.len() > 0));
+    let parents = [FAILURES, RUNNING].map(|name| path.join(name));
+    filled.chain(parents.iter().flat_map(|parent| runs_in(parent))).next()
 }

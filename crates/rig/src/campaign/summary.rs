@@ -21,6 +21,11 @@ pub struct Record {
     pub values: BTreeMap<String, String>,
     pub verdict: Verdict,
     pub error: Option<String>,
+    /// Whether that is a mistake in the scenario.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub bad_scenario: bool,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
     pub simulated_s: f64,
     pub wall_s: f64,
     pub checks: Vec<CheckResult>,
@@ -103,7 +108,21 @@ impl Record {
     pub(super) fn new(run: u32, values: BTreeMap<String, String>, result: RunResult) -> Self {
         let RunResult { seed, verdict, error, simulated_s, wall_s, checks, ecu, command, .. } =
             result;
-        Self { run, seed, values, verdict, error, simulated_s, wall_s, checks, ecu, command }
+        let RunResult { bad_scenario, warnings, .. } = result;
+        Self {
+            run,
+            seed,
+            values,
+            verdict,
+            error,
+            bad_scenario,
+            warnings,
+            simulated_s,
+            wall_s,
+            checks,
+            ecu,
+            command,
+        }
     }
 
     /// The folder with its traces and its report, from the campaign's. A run that passed has none.

@@ -1,40 +1,56 @@
-//! Checks on a condition: it comes within a time, or holds always, or never.
+//! Checks that a condition comes to hold within a time.
 
 use bus::Frame;
+use signals::Source;
 
 use super::finding::{Finding, Spot};
-use super::judge::{Judge, Now, between, plot};
+use super::judge::{Judge, Now, between, plot_condition};
+use super::stance::{self, Stance};
 use crate::envelope::Envelope;
 use crate::result::{Plot, seconds};
 use crate::scenario::condition::Condition;
 use crate::scenario::criterion::Rule;
-use crate::snapshot::Snapshot;
-use crate::tracker::Tracker;
+use crate::snapshot::{Flow, JUST_BEFORE_S, Snapshot};
+use crate::tracker::{Gap, Tracker};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum State {
+    Waiting,
+    /// It held in the first value that ever came, which may be only the state that the device starts
+    /// in. It counts as a reaction if it stays so.
+    Provisional,
+    Came,
+}
 
 #[derive(Clone, Debug)]
 pub(super) struct Expectation {
-    rule: Rule,
+    limit_s: f64,
     tracker: Tracker,
-    /// Whether every module met the condition in the tick before the window opened.
-    held_before: bool,
-    /// `Within`: whether it has come since the window opened, and else what stood in the way last.
-    came: bool,
+    state: State,
+    /// Whether the condition held when its signal was last valid before this tick.
+    held: Option<bool>,
+    /// What stood in the way last, since the window opened.
     wanting: Option<(Spot, f64)>,
+    /// Whether the signal has been fresh since then.
+    was_fresh: bool,
+    /// Whether it was ever unmet while the load flowed.
+    differed: bool,
     finding: Finding,
     envelope: Envelope,
 }
 
 impl Expectation {
-    pub fn new(rule: Rule, condition: &Condition) -> Self {
-        let envelope = Envelope::new(condition.modules.len());
+    pub fn new(limit_s: f64, condition: &Condition) -> Self {
         Self {
-            rule,
+            limit_s,
             tracker: Tracker::new(condition),
-            held_before: false,
-            came: false,
+            state: State::Waiting,
+            held: None,
             wanting: None,
+            was_fresh: false,
+            differed: false,
             finding: Finding::default(),
-            envelope,
+            envelope: Envelope::new(condition.modules.len()),
         }
     }
 
@@ -42,91 +58,119 @@ impl Expectation {
         Spot { time_s, module: self.tracker.condition.per_module.then_some(module) }
     }
 
-    fn await_it(&mut self, now: Now<'_>, limit_s: f64) {
+    fn wait(&mut self, now: Now<'_>) {
         let time_s = now.snapshot.time_s;
-        let waited_s = between(now.opened_s, time_s);
-        let wanting =
-            self.tracker.wanting().map(|(module, value)| (self.spot(module, time_s), value));
-        let last = wanting
-            .or(self.wanting)
-            .map_or(Spot { time_s, module: None }, |(spot, _)| Spot { time_s, ..spot });
-        if waited_s > limit_s {
-            self.finding.first_violation.get_or_insert(last);
-        }
-        if wanting.is_none() {
-            // Such a check could not have failed.
-            if self.held_before && self.wanting.is_none() {
-                self.finding.note_flaw(last, || {
-                    format!("{} already before the check began", self.tracker.condition)
+        match self.tracker.gap(now.snapshot) {
+            Some(gap @ (module, Gap::Stale)) if self.was_fresh && !now.starting => {
+                self.finding.note_flaw(self.spot(module, time_s), || {
+                    self.tracker.describe(gap, now.snapshot)
                 });
             }
-            self.finding.record(waited_s, last, String::new);
+            gap => self.was_fresh |= gap.is_none(),
         }
-        (self.came, self.wanting) = (wanting.is_none(), wanting);
+        let Some((module, value)) = self.tracker.wanting() else { return self.arrive(now) };
+        let spot = self.spot(module, time_s);
+        if between(now.opened_s, time_s) > self.limit_s {
+            self.finding.first_violation.get_or_insert(spot);
+        }
+        self.wanting = Some((spot, value));
     }
 
-    fn count_violation(&mut self, now: Now<'_>) {
-        let time_s = now.snapshot.time_s;
-        if let Some(module) = self.tracker.unknown() {
-            if now.starting {
-                return;
-            }
-            let why =
-                || format!("{} is missing, stale or not available", self.tracker.condition.signal);
-            self.finding.note_flaw(self.spot(module, time_s), why);
+    fn arrive(&mut self, now: Now<'_>) {
+        let came_s = now.snapshot.shown_s(self.tracker.met_since_s());
+        let waited_s = between(now.opened_s, came_s).max(0.0);
+        let time_s = if waited_s > 0.0 { between(0.0, came_s) } else { now.snapshot.time_s };
+        let spot = Spot { time_s, module: self.wanting.take().and_then(|(spot, _)| spot.module) };
+        let (condition, is_first) = (&self.tracker.condition, self.held.is_none());
+        let is_before_its_cause = now.is_caused && came_s < now.opened_s - JUST_BEFORE_S / 2.0;
+        self.state = State::Came;
+        // Such a check could not have failed.
+        if is_first && now.snapshot.elapsed_ms == 0 && condition.subject.source() != Source::Device
+        {
+            self.finding.leave_undecided(format!(
+                "{condition} from the start, before the ECU has done anything; begin the check once that has changed"
+            ));
+        } else if self.held == Some(true) || is_before_its_cause {
+            self.finding.note_flaw(spot, || format!("{condition} already before the check began"));
+        } else if is_first && now.is_caused {
+            self.state = State::Provisional;
         }
-        let violation =
-            if self.rule == Rule::Never { self.tracker.met() } else { self.tracker.unmet() };
-        *self.finding.measured.get_or_insert(0.0) += f64::from(violation.is_some());
-        if let Some((module, value)) = violation.filter(|_| self.finding.spot.is_none()) {
-            let spot = self.spot(module, time_s);
-            self.finding.spot = Some(spot);
+        if waited_s > self.limit_s {
             self.finding.first_violation.get_or_insert(spot);
-            self.finding.detail = format!(
-                "{} is {}",
-                self.tracker.condition.signal,
-                self.tracker.condition.show(value)
-            );
         }
+        self.finding.record(waited_s, spot, String::new);
+    }
+
+    fn confirm(&mut self, now: Now<'_>) {
+        if between(now.opened_s, now.snapshot.time_s) > self.limit_s {
+            self.state = State::Came;
+        } else if let Some((module, _)) = self.tracker.unmet() {
+            let why =
+                || format!("{} only in the state that the ECU starts in", self.tracker.condition);
+            self.finding.note_flaw(self.spot(module, now.snapshot.time_s), why);
+        }
+    }
+
+    fn end_tick(&mut self, snapshot: &Snapshot) {
+        let (values, condition) = (self.tracker.values(), &self.tracker.condition);
+        if values.iter().any(|&value| !value.is_nan() && !condition.is_met_by(value)) {
+            self.held = Some(false);
+            self.differed |= matches!(snapshot.flow, Flow::Flowing | Flow::Idle);
+        } else if values.iter().all(|value| !value.is_nan()) {
+            self.held = Some(true);
+        }
+        self.envelope.push(snapshot.time_s, values);
+        self.tracker.end_tick();
     }
 }
 
 impl Judge for Expectation {
-    fn on_frames(&mut self, frames: &[Frame], now_s: f64) {
-        self.tracker.on_frames(frames, now_s);
+    fn on_frames(&mut self, frames: &[Frame], time_s: f64) {
+        self.tracker.on_frames(frames, time_s);
     }
 
     fn tracker(&mut self) -> Option<&mut Tracker> {
         Some(&mut self.tracker)
     }
 
+    fn needs_device(&self) -> bool {
+        self.state == State::Waiting
+    }
+
     fn observe(&mut self, now: Now<'_>) {
         self.tracker.observe(now.snapshot);
-        match self.rule {
-            Rule::Within { .. } if self.came => {}
-            Rule::Within { limit_s } => self.await_it(now, limit_s),
-            Rule::Always | Rule::Never => self.count_violation(now),
+        match self.state {
+            State::Waiting => self.wait(now),
+            State::Provisional => self.confirm(now),
+            State::Came => {}
         }
-        self.envelope.push(now.snapshot.time_s, self.tracker.values());
-        self.tracker.end_tick();
+        self.end_tick(now.snapshot);
     }
 
     fn pass_over(&mut self, snapshot: &Snapshot) {
         self.tracker.observe(snapshot);
-        self.held_before = self.tracker.wanting().is_none();
-        self.envelope.push(snapshot.time_s, self.tracker.values());
-        self.tracker.end_tick();
+        self.end_tick(snapshot);
     }
 
     fn close(&mut self, opened_s: f64) {
         if let Some((spot, value)) = self.wanting.take() {
-            let (signal, waited) =
-                (&self.tracker.condition.signal, seconds(between(opened_s, spot.time_s)));
-            self.finding.note_flaw(spot, || {
-                format!("{signal} is still {}, after {waited}", self.tracker.condition.show(value))
-            });
+            let (condition, waited_s) = (&self.tracker.condition, between(opened_s, spot.time_s));
+            let still = format!("{} is still {}", condition.signal, condition.show(value));
+            if waited_s < self.limit_s {
+                self.finding.note_cut_short(&still, waited_s, self.limit_s);
+            } else {
+                self.finding.note_flaw(spot, || format!("{still}, after {}", seconds(waited_s)));
+            }
         }
-        self.came = false;
+        (self.state, self.was_fresh) = (State::Waiting, false);
+    }
+
+    fn stance(&self, demand_a: Option<f64>) -> Stance {
+        let rule = Rule::Within { limit_s: self.limit_s };
+        match stance::of(rule, &self.tracker, self.differed, demand_a) {
+            Stance::Bounds => Stance::None,
+            stance => stance,
+        }
     }
 
     fn finding(&self) -> &Finding {
@@ -134,9 +178,6 @@ impl Judge for Expectation {
     }
 
     fn plot(&self) -> Plot {
-        let Condition { signal, per_module, modules, range, negated, .. } = &self.tracker.condition;
-        let modules = modules.iter().copied().filter(|_| *per_module);
-        let plot = plot(signal, None, modules, &self.envelope, *range);
-        Plot { forbidden: *negated != (self.rule == Rule::Never), ..plot }
+        plot_condition(&self.tracker.condition, &self.envelope, false)
     }
 }

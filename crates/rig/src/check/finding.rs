@@ -19,6 +19,8 @@ pub(super) struct Finding {
     pub detail: String,
     /// Fails the check whatever was measured.
     pub flaw: Option<(Spot, String)>,
+    /// Why the scenario left the check no way to pass, or none to fail.
+    pub undecided: Option<String>,
 }
 
 impl Finding {
@@ -27,6 +29,18 @@ impl Finding {
         if self.measured.is_none_or(|worst| measured > worst) {
             (self.measured, self.spot, self.detail) = (Some(measured), Some(spot), detail());
         }
+    }
+
+    pub fn leave_undecided(&mut self, why: String) {
+        self.undecided.get_or_insert(why);
+    }
+
+    /// The window closed while the device still had time. `still` says how things stood.
+    pub fn note_cut_short(&mut self, still: &str, lasted_s: f64, limit_s: f64) {
+        let (lasted, limit) = (seconds(lasted_s), seconds(limit_s));
+        self.leave_undecided(format!(
+            "{still}, but its window closed after {lasted} of the {limit} that the ECU is allowed; lengthen the run or the window"
+        ));
     }
 
     /// Keeps the first.

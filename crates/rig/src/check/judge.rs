@@ -4,8 +4,10 @@ use bus::Frame;
 use dyn_clone::DynClone;
 
 use super::finding::Finding;
+use super::stance::Stance;
 use crate::envelope::Envelope;
 use crate::result::{Plot, Unit};
+use crate::scenario::condition::Condition;
 use crate::snapshot::Snapshot;
 use crate::tracker::Tracker;
 
@@ -17,6 +19,8 @@ pub(super) struct Now<'a> {
     pub opened_s: f64,
     /// The key came on so lately that a value may still be missing.
     pub starting: bool,
+    /// The window opens as a fault begins or ends, so nothing before that is a reaction.
+    pub is_caused: bool,
 }
 
 pub(super) trait Judge: DynClone + Send + Sync + std::fmt::Debug {
@@ -26,6 +30,11 @@ pub(super) trait Judge: DynClone + Send + Sync + std::fmt::Debug {
     /// The condition that it follows, if it has one.
     fn tracker(&mut self) -> Option<&mut Tracker> {
         None
+    }
+
+    /// Whether a tick in its window counts only if the device is heard.
+    fn needs_device(&self) -> bool {
+        true
     }
 
     fn observe(&mut self, now: Now<'_>);
@@ -39,7 +48,17 @@ pub(super) trait Judge: DynClone + Send + Sync + std::fmt::Debug {
     /// The run is over.
     fn end(&mut self, _last: &Snapshot) {}
 
+    /// Inside its window, while a load of `demand_a` cannot flow.
+    fn stance(&self, _demand_a: Option<f64>) -> Stance {
+        Stance::None
+    }
+
     fn finding(&self) -> &Finding;
+
+    /// What weakens a pass, to follow the check's name.
+    fn warning(&self) -> Option<String> {
+        None
+    }
 
     /// Why ticks inside the window gave no sample.
     fn without_samples(&self) -> Option<String> {
@@ -74,4 +93,14 @@ pub(super) fn plot(
         window_s: None,
         summed: false,
     }
+}
+
+pub(super) fn plot_condition(
+    condition: &Condition,
+    envelope: &Envelope,
+    is_forbidden: bool,
+) -> Plot {
+    let modules = condition.modules.iter().copied().filter(|_| condition.per_module);
+    let plot = plot(&condition.signal, None, modules, envelope, condition.range);
+    Plot { forbidden: condition.negated != is_forbidden, ..plot }
 }

@@ -22,12 +22,14 @@ struct Peak {
 #[derive(Clone, Debug)]
 pub(super) struct Measure {
     of: Comparison,
+    limit: f64,
     /// In place of a truth.
     zeros: Vec<f64>,
     errors: Vec<f64>,
     /// Since the window opened.
     squares: Vec<f64>,
     samples: u64,
+    has_estimated: bool,
     /// The worst tick, or the last one, or the last one outside the band.
     peak: Option<Peak>,
     /// When the error was first inside the band, to stay there so far.
@@ -38,15 +40,17 @@ pub(super) struct Measure {
 }
 
 impl Measure {
-    pub fn new(comparison: &Comparison) -> Self {
+    pub fn new(comparison: &Comparison, limit: f64) -> Self {
         let modules = &comparison.modules;
         let channels = vec![0.0; modules.len()];
         Self {
             of: comparison.clone(),
+            limit,
             zeros: vec![0.0; modules.last().map_or(0, |last| last + 1)],
             errors: channels.clone(),
             squares: channels,
             samples: 0,
+            has_estimated: false,
             peak: None,
             settled_s: None,
             last_s: 0.0,
@@ -97,6 +101,25 @@ impl Measure {
         }
     }
 
+    #[cold]
+    fn note_gap(&mut self, peak: Peak, Now { snapshot, starting, .. }: Now<'_>) {
+        let (quantity, now_s) = (self.of.quantity, snapshot.elapsed_s());
+        let is_stale = |&module: &usize| snapshot.table.is_stale(quantity, module, now_s);
+        // An estimate that the device says it does not have yet is one that has not settled.
+        let is_unsettled = self.of.metric == Metric::Settling && !self.has_estimated;
+        if starting || is_unsettled && !self.of.modules.iter().any(is_stale) {
+            return;
+        }
+        let why = match peak.estimate.is_nan() {
+            true => format!(
+                "the ECU's value {}",
+                snapshot.why_invalid(quantity, peak.spot.module.unwrap_or(0))
+            ),
+            false => self.describe(peak),
+        };
+        self.finding.note_flaw(peak.spot, || why);
+    }
+
     fn record(&mut self, peak: Peak) {
         let detail = self.describe(peak);
         if peak.size.is_finite() {
@@ -139,11 +162,11 @@ impl Judge for Measure {
             self.settled_s.get_or_insert(time_s);
         } else {
             let peak = self.peak_of(now);
-            if peak.size.is_infinite() && matches!(self.of.metric, Metric::Worst | Metric::Rmse) {
-                if !now.starting {
-                    self.record(peak);
+            if peak.size.is_infinite() {
+                self.note_gap(peak, now);
+                if matches!(self.of.metric, Metric::Worst | Metric::Rmse) {
+                    return;
                 }
-                return;
             }
             if self.of.metric == Metric::Worst && peak.size > self.of.band {
                 self.finding.first_violation.get_or_insert(peak.spot);
@@ -156,6 +179,7 @@ impl Judge for Measure {
                 .zip(&self.errors)
                 .for_each(|(sum, error)| *sum += error * error);
         }
+        self.has_estimated |= quiet || self.peak.is_some_and(|peak| peak.size.is_finite());
         (self.samples, self.last_s) = (self.samples + 1, time_s);
         self.envelope.push(time_s, &self.errors);
     }
@@ -188,15 +212,20 @@ impl Judge for Measure {
                     Spot { time_s, ..peak.spot },
                     String::new,
                 );
-                if self.settled_s.is_none() {
-                    self.finding
-                        .note_flaw(peak.spot, || format!("still not within {band}; {detail}"));
+                let (still, lasted_s) =
+                    (format!("still not within {band}; {detail}"), between(opened_s, time_s));
+                match self.settled_s {
+                    Some(_) => {}
+                    None if lasted_s < self.limit => {
+                        self.finding.note_cut_short(&still, lasted_s, self.limit)
+                    }
+                    None => self.finding.note_flaw(peak.spot, || still),
                 }
             }
             (_, peak) => peak.into_iter().for_each(|peak| self.record(peak)),
         }
         self.squares.fill(0.0);
-        (self.samples, self.settled_s) = (0, None);
+        (self.samples, self.has_estimated, self.settled_s) = (0, false, None);
     }
 
     fn finding(&self) -> &Finding {

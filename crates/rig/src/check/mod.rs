@@ -6,19 +6,24 @@ mod direction;
 mod energy;
 mod event;
 mod finding;
+mod invariant;
 mod judge;
 mod measure;
+pub(crate) mod stance;
 mod timing;
 mod window;
 
 use bus::Frame;
+use signals::Quantity;
 
-use crate::result::{CheckResult, Plot, Verdict, seconds};
-use crate::scenario::criterion::{Check, Criterion};
+use crate::result::{CheckResult, Plot, Unit, Verdict, seconds};
+use crate::scenario::condition::Subject;
+use crate::scenario::criterion::{Check, Criterion, Origin, Rule};
 use crate::snapshot::Snapshot;
 use crate::tracker::Tracker;
-use finding::Finding;
+use finding::{Finding, Spot};
 use judge::{Judge, Now};
+use stance::Stance;
 use window::{Gate, Position};
 
 /// A check, and what it has found so far.
@@ -31,31 +36,51 @@ pub(crate) struct Checker {
     open: Option<(u64, f64)>,
     /// The first and the last tick inside it.
     seen_s: Option<(f64, f64)>,
+    /// Whether the latest tick counted.
+    is_inside: bool,
+    /// Whether it judges where the contactor stands.
+    is_of_contactor: bool,
+    /// The first reason not to trust what the judge saw.
+    doubt: Option<(Spot, String)>,
 }
 
 impl Checker {
     pub fn new(check: &Check) -> Self {
         let judge: Box<dyn Judge> = match &check.criterion {
-            Criterion::Error(comparison) => Box::new(measure::Measure::new(comparison)),
+            Criterion::Error(comparison) => {
+                Box::new(measure::Measure::new(comparison, check.limit))
+            }
             Criterion::Direction { band, modules } => {
                 Box::new(direction::Direction::new(*band, modules.clone()))
             }
             &Criterion::EnergyLeft { estimate, least_left } => {
                 Box::new(energy::Energy::new(estimate, check.unit, check.limit, least_left))
             }
-            Criterion::Event(rule, condition) => {
-                Box::new(event::Expectation::new(*rule, condition))
+            &Criterion::Event(Rule::Within { limit_s }, ref condition) => {
+                Box::new(event::Expectation::new(limit_s, condition))
             }
-            &Criterion::Timing { traffic, period_s } => {
-                Box::new(timing::Timing::new(traffic, period_s, check.limit))
+            Criterion::Event(rule, condition) => {
+                Box::new(invariant::Invariant::new(*rule, condition))
+            }
+            Criterion::Timing { pager, period_s } => {
+                Box::new(timing::Timing::new(pager, *period_s, check.limit))
             }
         };
+        let is_of_contactor = matches!(
+            &check.criterion,
+            Criterion::Event(_, condition) if !condition.under_load.is_empty() && condition.subject.source() != signals::Source::Device
+                || matches!(condition.subject, Subject::Quantity(Quantity::PackCurrent))
+        );
+        let (gate, check) = (Gate::new(&check.window), check.clone());
         Self {
-            check: check.clone(),
-            gate: Gate::new(&check.window),
+            check,
+            gate,
             judge,
             open: None,
             seen_s: None,
+            is_inside: false,
+            is_of_contactor,
+            doubt: None,
         }
     }
 
@@ -72,24 +97,54 @@ impl Checker {
 
     #[inline]
     pub fn observe(&mut self, snapshot: &Snapshot) {
-        let (opened_ms, counts) = match self.gate.position(&self.check.window, snapshot) {
+        let (window, now_ms) = (&self.check.window, snapshot.elapsed_ms);
+        let starting = now_ms - snapshot.woke_ms < self.check.startup_ms;
+        let (opened_ms, counts) = match self.gate.position(window, snapshot, starting) {
             Position::Outside => (None, false),
             Position::Paused(opened_ms) => (Some(opened_ms), false),
             Position::Inside(opened_ms) => (Some(opened_ms), true),
         };
+        let is_caused = window.from_ms == 0
+            && matches!(window.origin, Origin::FaultBegins(_) | Origin::FaultEnds(_));
         if opened_ms != self.open.map(|(opened_ms, _)| opened_ms) {
             self.close();
+            let offset_s = self.gate.offset_s;
             self.open = opened_ms
-                .map(|ms| (ms, snapshot.time_s - (snapshot.elapsed_ms - ms) as f64 / 1000.0));
+                .map(|ms| (ms, snapshot.time_s - (now_ms - ms) as f64 / 1000.0 + offset_s));
         }
+        if self.gate.doubt.is_some()
+            || counts && (snapshot.is_device_unheard || snapshot.is_command_stale)
+        {
+            self.note_doubt(snapshot, counts);
+        }
+        self.is_inside = counts;
         match self.open.filter(|_| counts) {
             Some((_, opened_s)) => {
                 self.seen_s.get_or_insert((opened_s, 0.0)).1 = snapshot.time_s;
-                let starting = snapshot.elapsed_ms - snapshot.key_off_ms < self.check.startup_ms;
-                self.judge.observe(Now { snapshot, opened_s, starting });
+                self.judge.observe(Now { snapshot, opened_s, starting, is_caused });
             }
             None => self.judge.pass_over(snapshot),
         }
+    }
+
+    #[cold]
+    fn note_doubt(&mut self, snapshot: &Snapshot, counts: bool) {
+        let of_window = self.gate.doubt.take();
+        if self.doubt.is_some() || !self.judge.needs_device() && of_window.is_none() {
+            return;
+        }
+        let why = if counts && snapshot.is_device_unheard {
+            Some("no sound frame of the ECU is fresh, so this shows nothing of it".to_owned())
+        } else if counts && snapshot.is_command_stale && self.is_of_contactor {
+            Some(format!(
+                "the ECU's contactor command {}",
+                snapshot.why_invalid(Quantity::CloseContactor, 0)
+            ))
+        } else {
+            None
+        };
+        self.doubt =
+            of_window.or(why.map(|why| (Spot { time_s: snapshot.time_s, module: None }, why)));
     }
 
     fn close(&mut self) {
@@ -98,53 +153,101 @@ impl Checker {
         }
     }
 
+    /// What it makes of a load of `demand_a` that has not been able to flow since `since_ms`.
+    pub fn stance(&self, snapshot: &Snapshot, since_ms: u64, demand_a: Option<f64>) -> Stance {
+        // A cut before the fault is no answer to it.
+        let is_early = matches!(self.check.window.origin, Origin::FaultBegins(it) if snapshot.faults[it].began_ms > Some(since_ms));
+        if self.is_inside && !is_early { self.judge.stance(demand_a) } else { Stance::None }
+    }
+
+    pub fn is_judging_an_estimate(&self) -> bool {
+        self.is_inside && self.check.window.needs_key
+    }
+
+    pub fn warning(&self) -> Option<String> {
+        self.judge.warning().map(|warning| format!("check `{}` {warning}", self.check.name))
+    }
+
     /// The verdict, were the run to end with `last`.
     pub fn conclude(mut self, last: &Snapshot) -> (CheckResult, Plot) {
         self.close();
         self.judge.end(last);
-        let check = self.check;
-        let Finding { measured, spot, first_violation, detail, flaw } = self.judge.finding();
-        let message = match (flaw, measured, spot) {
+        let mut finding = self.judge.finding().clone();
+        if let Some((spot, why)) = self.doubt.take() {
+            finding.note_flaw(spot, || why);
+        }
+        let failure = self.failure(&finding, last);
+        let undecided = self.undecided(&finding, failure.is_some());
+        let spot = finding.flaw.as_ref().map(|(spot, _)| *spot).or(finding.spot);
+        let first =
+            finding.first_violation.or(spot).filter(|_| failure.is_some() && undecided.is_none());
+        let result = CheckResult {
+            verdict: if failure.is_some() || undecided.is_some() {
+                Verdict::Fail
+            } else {
+                Verdict::Pass
+            },
+            undecided: undecided.is_some(),
+            measured: finding.measured,
+            limit: self.check.limit,
+            unit: self.check.unit,
+            module: spot.and_then(|spot| Some(spot.module? + 1)),
+            time_s: spot.map(|spot| spot.time_s),
+            first_violation_s: first.map(|spot| spot.time_s),
+            first_violation_module: first.and_then(|spot| Some(spot.module? + 1)),
+            message: undecided.or(failure),
+            name: self.check.name,
+            description: self.check.description,
+            requirement: self.check.requirement,
+        };
+        (result, Plot { window_s: self.seen_s, ..self.judge.plot() })
+    }
+
+    /// Why the check did not pass, if it did not.
+    fn failure(&self, finding: &Finding, last: &Snapshot) -> Option<String> {
+        let Check { limit, unit, .. } = self.check;
+        match (&finding.flaw, finding.measured, finding.spot) {
             (Some((spot, why)), ..) => Some(format!("{spot}: {why}")),
-            (None, Some(measured), _) if *measured <= check.limit => None,
+            (None, Some(measured), _) if measured <= limit => None,
             (None, Some(measured), Some(spot)) => {
-                let (measured, limit) = (check.unit.show(*measured), check.unit.show(check.limit));
-                let detail = if detail.is_empty() { String::new() } else { format!(" ({detail})") };
-                let first = first_violation
-                    .filter(|first| first != spot)
-                    .map(|first| format!("; first beyond it: {first}"));
-                Some(format!(
-                    "{spot}: {measured}, and the limit is {limit}{detail}{}",
-                    first.unwrap_or_default()
-                ))
+                let (measured, limit) = (unit.show(measured), unit.show(limit));
+                let detail =
+                    Some(&finding.detail).filter(|it| !it.is_empty()).map(|it| format!(" ({it})"));
+                let first = finding.first_violation.filter(|first| *first != spot);
+                let first = first.map(|first| format!("; first beyond it: {first}"));
+                let more: String = detail.into_iter().chain(first).collect();
+                Some(format!("{spot}: {measured}, and the limit is {limit}{more}"))
             }
             _ if self.seen_s.is_none() => Some(format!(
                 "no samples: the run ended at {} and the check's window never opened",
                 seconds(last.time_s)
             )),
-            _ => Some(format!(
-                "no samples: {}",
-                self.judge
-                    .without_samples()
-                    .unwrap_or_else(|| "no valid value came inside the check's window".to_owned())
-            )),
-        };
-        let spot = flaw.as_ref().map(|(spot, _)| *spot).or(*spot);
-        let first = first_violation.or(spot).filter(|_| message.is_some());
-        let result = CheckResult {
-            verdict: if message.is_some() { Verdict::Fail } else { Verdict::Pass },
-            measured: *measured,
-            limit: check.limit,
-            unit: check.unit,
-            module: spot.and_then(|spot| Some(spot.module? + 1)),
-            time_s: spot.map(|spot| spot.time_s),
-            first_violation_s: first.map(|spot| spot.time_s),
-            first_violation_module: first.and_then(|spot| Some(spot.module? + 1)),
-            message,
-            name: check.name,
-            description: check.description,
-            requirement: check.requirement,
-        };
-        (result, Plot { window_s: self.seen_s, ..self.judge.plot() })
+            _ => {
+                let usual = || "no valid value came inside the check's window".to_owned();
+                Some(format!("no samples: {}", self.judge.without_samples().unwrap_or_else(usual)))
+            }
+        }
+    }
+
+    /// Why the scenario is to blame that it did not pass, unless the device has clearly failed too.
+    fn undecided(&self, finding: &Finding, has_failed: bool) -> Option<String> {
+        let Check { limit, unit, tick_s, .. } = self.check;
+        match finding.measured.filter(|&measured| measured > limit) {
+            _ if finding.flaw.is_some() => None,
+            // Whatever happened within that tick is seen only at its end.
+            Some(measured) if has_failed && unit == Unit::S && (measured - tick_s).abs() < 1e-6 => {
+                let is_off_period =
+                    matches!(self.check.criterion, Criterion::Timing { period_s: Some(_), .. });
+                (!is_off_period).then(|| {
+                    format!(
+                        "its limit of {} is finer than the tick of {}; shorten tick_s",
+                        seconds(limit),
+                        seconds(tick_s)
+                    )
+                })
+            }
+            Some(_) => None,
+            None => finding.undecided.clone(),
+        }
     }
 }

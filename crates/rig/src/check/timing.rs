@@ -1,9 +1,9 @@
 //! Checks on when a message comes: its period, and the longest gap.
 
-use std::collections::VecDeque;
+use std::collections::BTreeMap;
 
 use bus::Frame;
-use bus::mapping::Traffic;
+use bus::mapping::Pager;
 
 use super::finding::{Finding, Spot};
 use super::judge::{Judge, Now, between, plot};
@@ -11,14 +11,17 @@ use crate::envelope::Envelope;
 use crate::result::{Plot, Unit, seconds};
 use crate::snapshot::Snapshot;
 
+/// Further pages of one message are not followed.
+const MAX_PAGES: usize = 4096;
+
 #[derive(Clone, Debug)]
 pub(super) struct Timing {
-    traffic: Traffic,
+    pager: Pager,
     /// The period that each cycle is compared with. Without one, the cycle's own length is judged.
     period_s: Option<f64>,
     limit_s: f64,
-    /// When the frames of the last cycle came. A message of several pages has as many frames a cycle.
-    arrivals_s: VecDeque<f64>,
+    /// When each page came last. A cycle runs from one frame of a page to its next.
+    arrivals_s: BTreeMap<u64, Option<f64>>,
     /// The shortest and the longest cycle that ended since the last tick.
     cycles_s: Option<(f64, f64)>,
     finding: Finding,
@@ -26,12 +29,12 @@ pub(super) struct Timing {
 }
 
 impl Timing {
-    pub fn new(traffic: Traffic, period_s: Option<f64>, limit_s: f64) -> Self {
+    pub fn new(pager: &Pager, period_s: Option<f64>, limit_s: f64) -> Self {
         Self {
-            traffic,
+            pager: pager.clone(),
             period_s,
             limit_s,
-            arrivals_s: VecDeque::new(),
+            arrivals_s: pager.mapped().iter().map(|&page| (page, None)).collect(),
             cycles_s: None,
             finding: Finding::default(),
             envelope: Envelope::new(1),
@@ -41,8 +44,9 @@ impl Timing {
     fn judge(&mut self, cycle_s: f64, time_s: f64) {
         let (miss_s, spot) =
             (between(self.period_s.unwrap_or(0.0), cycle_s).abs(), Spot { time_s, module: None });
-        self.finding
-            .record(miss_s, spot, || format!("{} between two of its frames", seconds(cycle_s)));
+        self.finding.record(miss_s, spot, || {
+            format!("{} from one of its cycles to the next", seconds(cycle_s))
+        });
         if miss_s > self.limit_s {
             self.finding.first_violation.get_or_insert(spot);
         }
@@ -52,14 +56,20 @@ impl Timing {
 
 impl Judge for Timing {
     fn on_frames(&mut self, frames: &[Frame], now_s: f64) {
-        for _ in frames.iter().filter(|frame| frame.id() == self.traffic.id) {
-            self.arrivals_s.push_back(now_s);
-            if self.arrivals_s.len() > self.traffic.frames_per_cycle.max(1) {
-                let cycle_s = now_s - self.arrivals_s.pop_front().unwrap_or(now_s);
+        for page in frames.iter().filter_map(|frame| self.pager.page(frame)) {
+            if (self.arrivals_s.len() < MAX_PAGES || self.arrivals_s.contains_key(&page))
+                && let Some(Some(before_s)) = self.arrivals_s.insert(page, Some(now_s))
+            {
+                let cycle_s = now_s - before_s;
                 let (shortest_s, longest_s) = self.cycles_s.unwrap_or((cycle_s, cycle_s));
                 self.cycles_s = Some((shortest_s.min(cycle_s), longest_s.max(cycle_s)));
             }
         }
+    }
+
+    /// A gap is what it measures.
+    fn needs_device(&self) -> bool {
+        false
     }
 
     fn observe(&mut self, now: Now<'_>) {
@@ -69,9 +79,11 @@ impl Judge for Timing {
             self.judge(longest_s, time_s);
         }
         // A message that has stopped ends no cycle, so the time since it came counts too.
-        let silent_s = now.snapshot.elapsed_s() - self.arrivals_s.front().copied().unwrap_or(0.0);
+        let oldest_s =
+            self.arrivals_s.values().copied().reduce(|a, b| if b < a { b } else { a }).flatten();
+        let silent_s = now.snapshot.elapsed_s() - oldest_s.unwrap_or(0.0);
         if silent_s > self.period_s.unwrap_or(0.0) + self.limit_s + 1e-6
-            && !(self.arrivals_s.is_empty() && now.starting)
+            && !(oldest_s.is_none() && now.starting)
         {
             self.judge(silent_s, time_s);
         }
@@ -89,6 +101,6 @@ impl Judge for Timing {
         let band = self.period_s.map_or((0.0, self.limit_s), |period_s| {
             (period_s - self.limit_s, period_s + self.limit_s)
         });
-        plot("time between frames", Some(Unit::S), [], &self.envelope, band)
+        plot("time of a cycle", Some(Unit::S), [], &self.envelope, band)
     }
 }

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use bus::Frame;
-use bus::link::Link;
+use bus::link::{Link, LinkErrors};
 use bus::pacer::{Durations, Pacer};
 
 use super::interface::Tick;
@@ -17,6 +17,8 @@ const LISTENING_SHARE: f64 = 0.8;
 const MAX_LATENESS: Duration = Duration::from_millis(500);
 /// A check that fails this soon after the rig stalled may have failed because of it.
 const BLAME_WINDOW: Duration = Duration::from_secs(5);
+/// Of the frames that the rig sends, the adapter may refuse no greater share.
+const MAX_REFUSED_SHARE: f64 = 0.01;
 const ADVICE: &str = "free the machine, lengthen tick_s, or use a faster link";
 
 /// How many missed deadlines are too many: more than both.
@@ -41,12 +43,26 @@ pub(super) struct Clock {
     /// The ticks in which the rig lost more than half a tick, at their deadline or later.
     stalls: Vec<Duration>,
     received: Vec<Frame>,
+    sent: u64,
+    /// The link's errors at the first tick and at the latest, and the ticks in which they grew.
+    errors: Option<(LinkErrors, LinkErrors)>,
+    mishaps: Vec<Duration>,
 }
 
 impl Clock {
     pub fn start(tick: Duration) -> Self {
         let (origin, now) = (Duration::ZERO, Duration::ZERO);
-        Self { pacer: Pacer::start(), origin, tick, now, stalls: Vec::new(), received: Vec::new() }
+        Self {
+            pacer: Pacer::start(),
+            origin,
+            tick,
+            now,
+            stalls: Vec::new(),
+            received: Vec::new(),
+            sent: 0,
+            errors: None,
+            mishaps: Vec::new(),
+        }
     }
 
     /// Moves every deadline to come, after the run has stood still for so long.
@@ -90,6 +106,8 @@ impl Clock {
         frames: &[Frame],
         listener: &mut Listener,
     ) -> Result<(), Stop> {
+        self.note_errors(port.errors());
+        self.sent += frames.len() as u64;
         port.send(frames)?;
         let until = self.origin + self.now + self.tick.mul_f64(LISTENING_SHARE);
         if self.pacer.elapsed() > until {
@@ -133,6 +151,13 @@ impl Clock {
         listener(&mut self.received, port.recorder.time_s())
     }
 
+    fn note_errors(&mut self, errors: LinkErrors) {
+        let (_, latest) = self.errors.get_or_insert_with(|| (errors.clone(), errors.clone()));
+        if std::mem::replace(latest, errors) != *latest {
+            self.mishaps.push(self.now);
+        }
+    }
+
     fn note_stall(&mut self) {
         if self.stalls.last() != Some(&self.now) {
             self.stalls.push(self.now);
@@ -147,20 +172,39 @@ impl Clock {
         Ok(())
     }
 
-    pub fn audit(&self, first_failure_s: Option<f64>) -> Result<(), Stop> {
+    /// No stall of the rig excuses a device that fell silent for good, but a failing link does.
+    pub fn audit(&self, first_failure_s: Option<f64>, is_complete: bool) -> Result<(), Stop> {
+        // An error of the link is noticed with the tick after it.
+        let just_before = |times: &[Duration], lag: Duration| {
+            let (failure_s, window) =
+                (first_failure_s?, -lag.as_secs_f64()..=BLAME_WINDOW.as_secs_f64());
+            let time_s = times
+                .iter()
+                .map(Duration::as_secs_f64)
+                .rfind(|it| window.contains(&(failure_s - it)))?;
+            Some(format!(
+                "at {}, so the failure at {} may not be the ECU's",
+                seconds(time_s),
+                seconds(failure_s)
+            ))
+        };
+        if let Some(errors) = self.errors.as_ref().map(|(first, latest)| latest.since(first)) {
+            let is_lossy = errors.refused as f64 > MAX_REFUSED_SHARE * self.sent as f64;
+            let when = just_before(&self.mishaps, self.tick).map(|when| format!(", one {when}"));
+            if is_lossy || when.is_some() {
+                let remedy = "try `cellrig doctor`, another adapter or firmware, or SocketCAN";
+                return Err(Stop::RigFault(format!(
+                    "{errors}{}\n  to mend it: {remedy}",
+                    when.unwrap_or_default()
+                )));
+            }
+        }
+        if !is_complete {
+            return Ok(());
+        }
         self.missed_at_most(&MAX_MISSES_FOR_A_VERDICT)?;
-        let Some(failure_s) = first_failure_s else { return Ok(()) };
-        let just_before = -self.tick.as_secs_f64() / 2.0..=BLAME_WINDOW.as_secs_f64();
-        let mut stalls_s = self.stalls.iter().map(Duration::as_secs_f64);
-        stalls_s.rfind(|stall_s| just_before.contains(&(failure_s - stall_s))).map_or(
-            Ok(()),
-            |stall_s| {
-                let (stall, failure) = (seconds(stall_s), seconds(failure_s));
-                Err(cannot_keep_time(&format!(
-                    "it stalled at {stall}, so the failure at {failure} may not be the ECU's"
-                )))
-            },
-        )
+        let stalled = just_before(&self.stalls, self.tick / 2);
+        stalled.map_or(Ok(()), |when| Err(cannot_keep_time(&format!("it stalled {when}"))))
     }
 
     pub fn timing(&self) -> Timing {
@@ -203,7 +247,7 @@ mod tests {
     #[test]
     fn a_few_missed_deadlines_pass_and_more_than_a_percent_do_not() {
         for (met, missed, kept) in [(10, 2, true), (397, 3, true), (197, 3, false)] {
-            assert_eq!(clock(met, missed).audit(None).is_ok(), kept, "{missed} and {met}");
+            assert_eq!(clock(met, missed).audit(None, true).is_ok(), kept, "{missed} and {met}");
         }
     }
 
@@ -211,7 +255,7 @@ mod tests {
     fn only_a_failure_just_after_a_stall_is_the_rigs() {
         let clock = Clock { stalls: vec![100 * TICK], ..clock(1000, 1) };
         for (failure_s, rigs) in [(9.9, false), (10.0, true), (14.9, true), (15.1, false)] {
-            assert_eq!(clock.audit(Some(failure_s)).is_err(), rigs, "at {failure_s} s");
+            assert_eq!(clock.audit(Some(failure_s), true).is_err(), rigs, "at {failure_s} s");
         }
     }
 }

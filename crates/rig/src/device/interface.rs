@@ -48,6 +48,9 @@ pub(crate) trait Restbus {
 
     /// Whether any of these frames shows the device to be there.
     fn has_device(&mut self, frames: &[Frame]) -> bool;
+
+    /// What those frames were, in words, if there were any.
+    fn heard(&self) -> Option<String>;
 }
 
 /// A run calls `connect` once, then `collect` and `step` in each tick, then `disconnect`.
@@ -88,8 +91,8 @@ pub(crate) trait Device: Send {
     }
 
     /// A rig fault if the rig served it so badly that it cannot be judged. `first_failure_s` is the
-    /// elapsed time at which it first failed, if it did.
-    fn audit(&self, _first_failure_s: Option<f64>) -> Result<(), Stop> {
+    /// elapsed time at which it first failed, if it did. A run that it ended is not complete.
+    fn audit(&self, _first_failure_s: Option<f64>, _is_complete: bool) -> Result<(), Stop> {
         Ok(())
     }
 }

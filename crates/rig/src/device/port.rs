@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use bus::Frame;
-use bus::link::{self, Address, Link};
+use bus::link::{self, Address, Link, LinkErrors};
 use bus::log::Direction;
 use bus::process::{self, Command, Output, Process};
 use bus::tap::Recorder;
@@ -48,10 +48,17 @@ impl Port {
         self.failure.take().unwrap_or_else(|| error.into())
     }
 
-    /// No device has shown itself within `wait`.
-    pub fn unanswered(&self, wait: Duration) -> Stop {
+    pub fn errors(&self) -> LinkErrors {
         match &self.way {
-            Way::Link(_, address) => address.unanswered(wait).into(),
+            Way::Link(link, _) => link.errors(),
+            Way::Process(..) => LinkErrors::default(),
+        }
+    }
+
+    /// No device has shown itself within `wait`, and only this was `heard`.
+    pub fn unanswered(&self, wait: Duration, heard: Option<String>) -> Stop {
+        match &self.way {
+            Way::Link(link, address) => address.unanswered_amid(wait, heard, &link.errors()).into(),
             Way::Process(..) => Stop::unanswered(
                 "the device does not answer the reference protocol; if it has a DBC of its own, name its mapping as `ecu.mapping`",
             ),

@@ -10,6 +10,7 @@ use bus::tap::Recorder;
 
 use super::interface::{Device, Restbus, Sink, Stimulus, Tick};
 use super::spawner::{self, Spawner};
+use crate::snapshot::JUST_BEFORE_S;
 use crate::stop::Stop;
 
 pub(super) struct Simulated {
@@ -56,17 +57,19 @@ impl Device for Simulated {
             let outputs = instants.next().unwrap_or_default();
             let time_us = *reached_us.insert(outputs.first().map_or(end_us, |output| output.0));
             let time_s = (self.powered_us + time_us) as f64 / 1e6;
+            // It came before whatever the rig does at that same time.
+            let seen_s = time_s - JUST_BEFORE_S;
             self.frames.clear();
             for (_, output) in outputs {
                 match output {
                     Output::Frame(frame) => self.frames.push(*frame),
-                    Output::Pin(name, level) => sink.on_pin(name, *level, time_s),
+                    Output::Pin(name, level) => sink.on_pin(name, *level, seen_s),
                     _ => {}
                 }
             }
             self.recorder.set_time(time_s, false);
             self.recorder.record(Direction::Rx, &self.frames);
-            sink.on_frames(&mut self.frames, time_s);
+            sink.on_frames(&mut self.frames, seen_s);
         }
         Ok(true)
     }

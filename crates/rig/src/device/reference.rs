@@ -16,7 +16,7 @@ use super::interface::{Device, Restbus, Sink, Stimulus, Tick};
 use super::port::Port;
 use crate::bench::Bench;
 use crate::result::{BusFigures, EcuFigures, Timing};
-use crate::scenario::reference::Calibration;
+use crate::scenario::reference::{Calibration, is_control};
 use crate::stop::Stop;
 
 /// An answer is matched to its tick if it is fewer than this many ticks late.
@@ -76,12 +76,17 @@ impl Reference {
         }
     }
 
-    fn identify(&mut self) -> Result<Report, Stop> {
+    fn identify(&mut self, restbus: &mut dyn Restbus) -> Result<Report, Stop> {
         let start = Instant::now();
         while !self.interrupt.load(Ordering::Relaxed) {
-            match self.session.identify(&mut self.port, Duration::ZERO) {
+            self.port.heard = Some(Vec::new());
+            let report = self.session.identify(&mut self.port, Duration::ZERO);
+            restbus.has_device(&self.port.heard.take().unwrap_or_default());
+            match report {
                 Err(session::Error::Silent(_)) if start.elapsed() < self.wait => {}
-                Err(session::Error::Silent(_)) => return Err(self.port.unanswered(self.wait)),
+                Err(session::Error::Silent(_)) => {
+                    return Err(self.port.unanswered(self.wait, restbus.heard()));
+                }
                 report => return report.map_err(|error| self.stop(error)),
             }
         }
@@ -124,8 +129,8 @@ impl RealTime {
 }
 
 impl Device for Reference {
-    fn connect(&mut self, _: &mut dyn Restbus) -> Result<(), Stop> {
-        self.report = Some(self.identify()?);
+    fn connect(&mut self, restbus: &mut dyn Restbus) -> Result<(), Stop> {
+        self.report = Some(self.identify(restbus)?);
         self.calibrate(&self.calibration.settings())?;
         if let Some(real_time) = &mut self.real_time {
             real_time.clock = Clock::start(real_time.tick);
@@ -161,8 +166,15 @@ impl Device for Reference {
     /// Resets the ECU and calibrates it again. The plant's time stands still meanwhile.
     fn restart(&mut self, tick: Tick, sink: &mut dyn Sink) -> Result<(), Stop> {
         let start = Instant::now();
+        self.port.heard = Some(Vec::new());
         self.session.reset(&mut self.port).map_err(|error| self.stop(error))?;
         self.calibrate(&self.calibration.settings_after_reset())?;
+        // Checks see what it said meanwhile. Each of those frames announces it afresh.
+        for frame in self.port.heard.take().into_iter().flatten().filter(|it| !is_control(it.id()))
+        {
+            sink.on_restart(tick.now_s());
+            sink.on_frames(&mut vec![frame], tick.now_s());
+        }
         sink.on_restart(tick.now_s());
         if let Some(real_time) = &mut self.real_time {
             real_time.clock.postpone(start.elapsed());
@@ -199,7 +211,9 @@ impl Device for Reference {
         Some(Timing { response_p50_s, response_p99_s, response_max_s, ..clock.timing() })
     }
 
-    fn audit(&self, first_failure_s: Option<f64>) -> Result<(), Stop> {
-        self.real_time.as_ref().map_or(Ok(()), |real_time| real_time.clock.audit(first_failure_s))
+    fn audit(&self, first_failure_s: Option<f64>, is_complete: bool) -> Result<(), Stop> {
+        self.real_time
+            .as_ref()
+            .map_or(Ok(()), |real_time| real_time.clock.audit(first_failure_s, is_complete))
     }
 }

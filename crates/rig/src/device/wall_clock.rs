@@ -50,7 +50,7 @@ impl Device for WallClock {
                 return Ok(());
             }
             if start.elapsed() >= self.wait {
-                return Err(self.port.unanswered(self.wait));
+                return Err(self.port.unanswered(self.wait, restbus.heard()));
             }
         }
         Err(Stop::Interrupted)
@@ -80,7 +80,7 @@ impl Device for WallClock {
         Some(self.clock.timing())
     }
 
-    fn audit(&self, first_failure_s: Option<f64>) -> Result<(), Stop> {
-        self.clock.audit(first_failure_s)
+    fn audit(&self, first_failure_s: Option<f64>, is_complete: bool) -> Result<(), Stop> {
+        self.clock.audit(first_failure_s, is_complete)
     }
 }

@@ -1,8 +1,9 @@
-//! The verdict of a run that is over.
+//! The result of a run that is over.
 
 use super::Run;
+use super::verdict::Judgement;
 use crate::result::{
-    BusFigures, CheckResult, EcuFigures, Outcome, Plot, RunResult, Unit, Verdict, seconds,
+    BusFigures, EcuFigures, Outcome, RefusedFrames, RunResult, Unit, Verdict, seconds,
 };
 use crate::stop::Stop;
 
@@ -13,9 +14,9 @@ impl Run {
         if let (Ok(()), Some(device)) = (&ending, &mut self.device) {
             ending = device.disconnect();
         }
-        let (checks, plots): (Vec<_>, Vec<_>) = self.conclude_checks(&ending).into_iter().unzip();
-        let audited = if ending.is_ok() { self.audit(&checks) } else { Ok(()) };
-        let trouble = audited.and(self.close_files());
+        let mut judgement = Judgement::of(&mut self.harness, &self.world, &ending);
+        let (ecu, bus) = self.figures();
+        let trouble = self.audit(&mut judgement, &bus, ending.is_ok()).and(self.close_files());
         if let (Ok(()) | Err(Stop::Failed { .. }), Err(trouble)) = (&ending, trouble) {
             ending = Err(trouble);
         }
@@ -25,23 +26,26 @@ impl Run {
             );
         }
 
-        let (ecu, bus) = self.figures();
-        let last = &self.harness.snapshot;
-        let error = match &ending {
+        let (last, Judgement { checks, plots, warnings, mistake }) =
+            (&self.harness.snapshot, judgement);
+        let trouble = match &ending {
             Err(Stop::RigFault(why)) => Some(why.clone()),
             Err(Stop::Interrupted) => Some(format!("interrupted at {}", seconds(last.time_s))),
             _ => None,
         };
+        let (bad_scenario, error) = (trouble.is_none() && mistake.is_some(), trouble.or(mistake));
         let worst_check = checks.iter().map(|check| check.verdict).max().unwrap_or(Verdict::Pass);
         let result = RunResult {
             format: config::FORMAT,
             verdict: if error.is_some() { Verdict::Error } else { worst_check },
             error,
+            bad_scenario,
             interrupted: matches!(ending, Err(Stop::Interrupted)),
             simulated_s: last.elapsed_s(),
             wall_s: self.began.elapsed().as_secs_f64(),
             modules: last.modules(),
             checks,
+            warnings,
             skipped: self.scenario.skipped,
             ecu,
             bus,
@@ -57,28 +61,29 @@ impl Run {
         Outcome { result, plots, overview: self.overview, resolved }
     }
 
-    /// The checks that every run has, as far as they fail, and then the scenario's.
-    fn conclude_checks(&mut self, ending: &Result<(), Stop>) -> Vec<(CheckResult, Option<Plot>)> {
-        let last = &self.harness.snapshot;
-        let failure = match ending {
-            Err(Stop::Failed { check, why }) => Some((*check, why.clone())),
-            // A scenario whose fault never came has not tested what it is for.
-            Ok(()) => (self.harness.faults.waiting(&last.faults).next())
-                .map(|name| ("faults-begin", format!("fault `{name}` never began"))),
-            Err(_) => None,
-        };
-        let premises = failure.map(|(name, why)| (broken_premise(name, &why, last.time_s), None));
-        let own = self.harness.checks.drain(..).map(|check| check.conclude(last));
-        premises.into_iter().chain(own.map(|(result, plot)| (result, Some(plot)))).collect()
-    }
-
-    /// Whether the rig served the device well enough for these results to count.
-    fn audit(&self, checks: &[CheckResult]) -> Result<(), Stop> {
-        let last = &self.harness.snapshot;
-        let failed = checks.iter().filter(|check| check.verdict == Verdict::Fail);
+    /// Whether the rig served the device well enough for the judgement to count.
+    fn audit(
+        &self,
+        judgement: &mut Judgement,
+        bus: &BusFigures,
+        is_complete: bool,
+    ) -> Result<(), Stop> {
+        let (last, Some(device)) = (&self.harness.snapshot, &self.device) else { return Ok(()) };
+        let failed = judgement.checks.iter().filter(|check| check.verdict == Verdict::Fail);
         let first_s = failed.filter_map(|check| check.first_violation_s).reduce(f64::min);
-        let elapsed_s = first_s.map(|time_s| time_s - last.time_s + last.elapsed_s());
-        self.device.as_ref().map_or(Ok(()), |device| device.audit(elapsed_s))
+        device.audit(first_s.map(|time_s| time_s - last.shown_s(0.0)), is_complete)?;
+        if bus.load > 1.0 && is_complete {
+            let (load, kbit) = (Unit::Relative.show(bus.load), bus.bit_rate / 1000);
+            let why =
+                format!("the frames took up to {load} of {kbit} kbit/s, more than a bus carries");
+            if self.bench.is_on_wall_clock(&self.scenario) {
+                return Err(Stop::RigFault(format!(
+                    "{why}\n  to mend it: raise bit_rate, or lengthen the periods"
+                )));
+            }
+            judgement.warnings.push(why);
+        }
+        Ok(())
     }
 
     fn close_files(&mut self) -> Result<(), Stop> {
@@ -94,13 +99,20 @@ impl Run {
         let estimator = self.scenario.ecu.protocol.estimator().map(str::to_owned);
         let link = self.bench.target.to_string();
         let mut ecu = EcuFigures { link, estimator, ..EcuFigures::default() };
-        let (errors, bit_rate) =
-            (self.harness.decoder.errors(), self.scenario.binding().bit_rate());
+        let (decoder, bit_rate) = (&self.harness.decoder, self.scenario.binding().bit_rate());
         let elapsed_s = (self.harness.snapshot.elapsed_ms + self.scenario.tick_ms) as f64 / 1000.0;
+        let refused = decoder.errors_by_message().filter(|(_, errors)| errors.refused() > 0);
+        let refused = refused.map(|(message, errors)| RefusedFrames {
+            message: message.to_owned(),
+            checksum: errors.checksum,
+            counter: errors.counter,
+            length: errors.length,
+        });
         let mut bus = BusFigures {
             bit_rate,
             load: self.tick_bit_times as f64 / (elapsed_s * f64::from(bit_rate)),
-            refused_frames: errors.checksum + errors.counter + errors.length + errors.jumps,
+            refused_frames: decoder.errors().refused() + decoder.errors().jumps,
+            refused: refused.collect(),
             ..BusFigures::default()
         };
         if let Some(device) = &mut self.device {
@@ -108,23 +120,5 @@ impl Run {
             device.add_figures(&mut ecu, &mut bus);
         }
         (ecu, bus)
-    }
-}
-
-/// A check that every run has, and that shows only when it fails.
-fn broken_premise(name: &str, why: &str, time_s: f64) -> CheckResult {
-    CheckResult {
-        name: name.to_owned(),
-        verdict: Verdict::Fail,
-        measured: Some(1.0),
-        limit: 0.0,
-        unit: Unit::Ticks,
-        description: "the run goes as its scenario says".to_owned(),
-        requirement: None,
-        module: None,
-        time_s: Some(time_s),
-        first_violation_s: Some(time_s),
-        first_violation_module: None,
-        message: Some(format!("at {}: {why}", seconds(time_s))),
     }
 }

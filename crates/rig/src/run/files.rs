@@ -7,12 +7,9 @@ use bus::log::Writer;
 
 use crate::bench::{Bench, Target};
 use crate::inputs;
-use crate::output::{RESULT_FILES, clear, unwritable};
+use crate::output::{DEVICE_LOG, RESULT_FILES, clear, unwritable};
 use crate::scenario::Scenario;
 use crate::trace::Trace;
-
-/// A process's standard error.
-const DEVICE_LOG: &str = "ecu.log";
 
 #[derive(Default)]
 pub(super) struct Files {

@@ -9,10 +9,12 @@ use crate::device::interface::{Sink, Stimulus, Tick};
 use crate::events::Events;
 use crate::faults::Faults;
 use crate::liveness::Liveness;
+use crate::load_flow::LoadFlow;
 use crate::scenario::Scenario;
 use crate::scenario::fault::Way;
 use crate::snapshot::Snapshot;
 use crate::stop::Stop;
+use crate::tracker::Tracker;
 use crate::world::World;
 
 pub(crate) struct Harness {
@@ -27,10 +29,11 @@ pub(crate) struct Harness {
     pub faults: Faults,
     pub checks: Vec<Checker>,
     pub liveness: Liveness,
+    pub load_flow: LoadFlow,
 }
 
 impl Harness {
-    pub fn new(scenario: &Scenario) -> Self {
+    pub fn new(scenario: &Scenario, is_on_bus: bool) -> Self {
         let (binding, mut faults) = (scenario.binding().clone(), Faults::default());
         let mut snapshot = Snapshot::new(scenario.ecu.table());
         scenario.faults.iter().for_each(|fault| faults.add(fault.clone(), &mut snapshot));
@@ -43,7 +46,8 @@ impl Harness {
             held: Vec::new(),
             faults,
             checks: scenario.checks.iter().map(Checker::new).collect(),
-            liveness: Liveness::new(&scenario.ecu),
+            liveness: Liveness::new(&scenario.ecu, is_on_bus),
+            load_flow: LoadFlow::new(scenario),
         }
     }
 
@@ -64,9 +68,9 @@ impl Harness {
     /// From the readings to what the device is sent, through the faults of sensors and of the bus.
     #[inline]
     pub fn encode(&mut self, tick: Tick, Stimulus { frames, pins }: &mut Stimulus) {
-        self.faults.distort(&mut self.snapshot, tick.interval_ms.max(1) as f64 / 1000.0);
+        let (dt_s, time_ms) = (tick.interval_ms.max(1) as f64 / 1000.0, self.lead_ms + tick.now_ms);
         frames.clear();
-        self.encoder.send(self.lead_ms + tick.now_ms, &self.snapshot.table, frames);
+        self.faults.encode(&mut self.snapshot, dt_s, (&mut self.encoder, time_ms), frames);
         self.faults.disturb(Way::ToDevice, frames, tick.now_s(), &self.snapshot.faults);
         self.show_frames(frames, tick.now_s());
         pins.clear();
@@ -91,13 +95,19 @@ impl Harness {
     }
 
     #[inline]
-    pub fn judge(&mut self) -> Result<(), Stop> {
+    pub fn judge(&mut self, tick: Tick) -> Result<(), Stop> {
         let snapshot = &mut self.snapshot;
         if snapshot.is_key_off() {
-            snapshot.key_off_ms = snapshot.elapsed_ms;
+            (snapshot.key_off_ms, snapshot.woke_ms) = (tick.now_ms, tick.now_ms);
         }
+        let alive = self.liveness.observe(snapshot, tick.interval_ms);
         self.checks.iter_mut().for_each(|check| check.observe(snapshot));
-        self.liveness.observe(snapshot.elapsed_s())
+        self.load_flow.observe(snapshot, &self.checks);
+        alive
+    }
+
+    fn trackers(&mut self) -> impl Iterator<Item = &mut Tracker> {
+        self.checks.iter_mut().flat_map(Checker::trackers).chain(self.faults.triggers())
     }
 
     #[inline]
@@ -106,19 +116,42 @@ impl Harness {
         self.checks.iter_mut().for_each(|check| check.on_frames(frames, time_s));
     }
 
+    /// `refused` are positions among the frames, in rising order.
+    #[cold]
+    fn drop_refused(&mut self, frames: &mut Vec<Frame>, refused: &[usize]) {
+        for &index in refused {
+            self.trackers().for_each(|tracker| tracker.on_refused(&frames[index]));
+        }
+        let mut positions = 0..;
+        frames.retain(|_| {
+            positions.next().is_some_and(|index| refused.binary_search(&index).is_err())
+        });
+    }
+
     fn show_pin(&mut self, name: &str, level: f64, time_s: f64) {
-        let trackers = self.checks.iter_mut().flat_map(Checker::trackers);
-        trackers.chain(self.faults.triggers()).for_each(|it| it.on_pin(name, level, time_s));
+        self.trackers().for_each(|tracker| tracker.on_pin(name, level, time_s));
     }
 }
 
 impl Sink for Harness {
     #[inline]
     fn on_frames(&mut self, frames: &mut Vec<Frame>, time_s: f64) {
+        let spans = &self.snapshot.faults;
+        if !spans.is_empty() {
+            let disturbed = frames.iter().filter(|frame| self.faults.may_lose(frame.id(), spans));
+            disturbed.for_each(|frame| self.liveness.on_disturbed(frame, time_s));
+            self.faults.disturb(Way::FromDevice, frames, time_s, spans);
+        }
+        let mut refused = Vec::new();
+        for (index, frame) in frames.iter().enumerate() {
+            if self.decoder.receive(frame, time_s, &mut self.snapshot.table).is_err() {
+                refused.push(index);
+            }
+        }
+        if !refused.is_empty() {
+            self.drop_refused(frames, &refused);
+        }
         self.liveness.on_frames(frames, time_s);
-        self.faults.disturb(Way::FromDevice, frames, time_s, &self.snapshot.faults);
-        frames
-            .retain(|frame| self.decoder.receive(frame, time_s, &mut self.snapshot.table).is_ok());
         self.show_frames(frames, time_s);
     }
 
@@ -131,6 +164,7 @@ impl Sink for Harness {
     }
 
     fn on_restart(&mut self, time_s: f64) {
+        self.snapshot.woke_ms = self.snapshot.elapsed_ms;
         self.decoder.restart();
         self.binding.reset_pins(time_s, &mut self.snapshot.table);
     }

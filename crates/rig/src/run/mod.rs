@@ -5,6 +5,7 @@ mod control;
 mod files;
 mod harness;
 mod restbus;
+mod verdict;
 
 use std::sync::atomic::Ordering;
 use std::time::Instant;
@@ -63,7 +64,7 @@ impl Run {
         let Files { trace, log, device_log } = Files::create(&bench, &scenario)?;
         let (began, recorder) = (Instant::now(), Recorder::new(log, bench.observer.clone()));
         let device = crate::device::open(&scenario, &bench, (recorder, device_log), open_link);
-        let harness = Harness::new(&scenario);
+        let harness = Harness::new(&scenario, bench.target.is_bus());
         let mut run = Self {
             world: World::new(&scenario),
             device: None,
@@ -127,7 +128,7 @@ impl Run {
         device.step(tick, stimulus, harness)?;
         harness.actuate(world, false);
         self.tick_bit_times += device.recorder().bit_times() - bit_times;
-        let judged = harness.judge();
+        let judged = harness.judge(tick);
         self.record()?;
         judged.map(|()| true)
     }

@@ -7,7 +7,7 @@ use toml::{Table, Value};
 use super::Scenario;
 use super::duty::Duty;
 use super::fault::{Fault, FaultSpec};
-use super::phase::{Phase, PhaseSpec};
+use super::phase::{Phase, PhaseSpec, validate_key};
 
 impl Scenario {
     pub(crate) fn phase(&self, keys: Table) -> Result<Phase, config::Error> {
@@ -18,7 +18,10 @@ impl Scenario {
     pub(crate) fn phase_in(&self, keys: Table) -> Result<(Phase, Document), config::Error> {
         self.require_phases()?;
         self.read_alone("phase", keys, |spec: PhaseSpec, document| {
-            Ok((spec.build(&document, 0, &self.pack, self.seed)?, document))
+            let phase = spec.build(&document, 0, &self.pack, self.seed)?;
+            validate_key(std::slice::from_ref(&phase), self.binding())
+                .map_err(|it| document.locate(it))?;
+            Ok((phase, document))
         })
     }
 

@@ -10,6 +10,7 @@ use serde::{Deserialize, Deserializer};
 use signals::{Measure, Quantity};
 
 use super::condition::ConditionSpec;
+use super::constants::why_constant;
 use super::context::Context;
 use super::criterion::{Check, Comparison, Criterion, Metric, Origin, Rule, Window};
 use super::fault::Fault;
@@ -156,7 +157,7 @@ impl CheckSpec {
         faults: &[Fault],
         context: &Context<'_>,
     ) -> Result<Vec<Check>, Invalid> {
-        let subject = self.subject(context)?;
+        let subject = self.subject(faults, context)?;
         only(entry(context.document, "check", index), SHARED, subject.keys, "this kind of check")?;
         if self.until_s.is_some_and(|until_s| until_s < self.from_s) {
             return Err(Invalid::new("until_s", "lies before from_s"));
@@ -178,7 +179,8 @@ impl CheckSpec {
                 requirement: self.requirement.clone(),
                 limit: subject.limit,
                 unit: subject.unit,
-                startup_ms: milliseconds(context.ecu.startup_s),
+                startup_ms: context.ecu.startup_ms(),
+                tick_s: context.tick_s,
                 window: Window {
                     origin,
                     from_ms: milliseconds(self.from_s),
@@ -262,9 +264,16 @@ impl CheckSpec {
         }
     }
 
-    fn subject(&self, context: &Context<'_>) -> Result<Subject, Invalid> {
+    fn subject(&self, faults: &[Fault], context: &Context<'_>) -> Result<Subject, Invalid> {
         let event = |key, spec: &ConditionSpec, rule, keys| {
             let condition = spec.build(context).map_err(|invalid| invalid.within(key))?;
+            if let Some(why) = why_constant(&condition.subject, faults, context) {
+                let why = format!(
+                    "{} never changes, so the check could show nothing: {why}",
+                    condition.signal
+                );
+                return Err(Invalid::new("signal", why).within(key));
+            }
             let (description, limit, unit) = match rule {
                 Rule::Within { limit_s } => (format!("time until {condition}"), limit_s, Unit::S),
                 _ => (format!("{key} {condition}"), 0.0, Unit::Ticks),
@@ -363,6 +372,8 @@ impl CheckSpec {
     fn timing(&self, message: &str, context: &Context<'_>) -> Result<Subject, Invalid> {
         let traffic =
             context.ecu.binding.message(message).map_err(|why| Invalid::new("message", why))?;
+        let pager =
+            context.ecu.binding.pager(message).map_err(|why| Invalid::new("message", why))?;
         let (period_s, limit, description, keys): (_, _, _, &[&str]) = match self.timeout_s {
             Some(timeout_s) => {
                 (None, timeout_s, format!("longest gap in {message}"), &["message", "timeout_s"])
@@ -379,7 +390,7 @@ impl CheckSpec {
             }
         };
         Ok(Subject {
-            criterion: Criterion::Timing { traffic, period_s },
+            criterion: Criterion::Timing { pager, period_s },
             description,
             limit,
             unit: Unit::S,

@@ -1,9 +1,9 @@
 //! A test on a signal: one of the rig's quantities, any signal of the DBC, or a pin.
 
-use bus::mapping::Watch;
+use bus::mapping::{Binding, Watch};
 use config::Invalid;
 use serde::Deserialize;
-use signals::{Dimension, Quantity};
+use signals::{Dimension, Quantity, Source};
 use toml::Value;
 
 use super::context::Context;
@@ -24,12 +24,16 @@ pub(crate) struct ConditionSpec {
 #[derive(Clone, Debug)]
 pub(crate) enum Subject {
     Quantity(Quantity),
-    /// Each frame holds for `life_s`.
+    /// Each frame holds for `life_s`. An event is a message that the DBC gives no period, unlike others.
     Signal {
         watch: Box<Watch>,
         life_s: f64,
+        is_event: bool,
     },
-    Pin(String),
+    Pin {
+        name: String,
+        from_rig: bool,
+    },
 }
 
 #[derive(Clone, Debug)]
@@ -44,18 +48,20 @@ pub(crate) struct Condition {
     /// The test is met inside this range or, if `negated`, outside it.
     pub range: (f64, f64),
     pub negated: bool,
+    /// The values that the signal has while the device lets the load flow, if it says anything of that.
+    pub under_load: Vec<f64>,
 }
 
 impl ConditionSpec {
     pub fn build(&self, context: &Context<'_>) -> Result<Condition, Invalid> {
-        let subject =
+        let mut subject =
             Subject::named(&self.signal, context).map_err(|why| Invalid::new("signal", why))?;
-        let (range, test) = self.test(&subject)?;
+        let (range, test) = self.test(&mut subject)?;
         subject.reaches(range).map_err(|why| Invalid::new("", format!("{} {why}", self.signal)))?;
         let per_module = match &subject {
             Subject::Quantity(quantity) => quantity.is_per_module(),
             Subject::Signal { watch, .. } => watch.per_module(),
-            Subject::Pin(_) => false,
+            Subject::Pin { .. } => false,
         };
         let mut modules = context.modules_of(self.modules.as_deref(), per_module)?;
         if let Subject::Signal { watch, .. } = &subject {
@@ -67,20 +73,24 @@ impl ConditionSpec {
             }
         }
         let (signal, negated) = (self.signal.clone(), self.not_equals.is_some());
-        Ok(Condition { signal, test, subject, per_module, modules, range, negated })
+        let under_load = subject.under_load(&context.ecu.binding);
+        Ok(Condition { signal, test, subject, per_module, modules, range, negated, under_load })
     }
 
-    fn test(&self, subject: &Subject) -> Result<((f64, f64), String), Invalid> {
-        let exactly = |key, verb, value: &Value| {
-            let number = match (value, subject) {
+    fn test(&self, subject: &mut Subject) -> Result<((f64, f64), String), Invalid> {
+        let mut exactly = |key, verb, value: &Value| {
+            let number = match (value, &mut *subject) {
                 (Value::Boolean(flag), _) => Ok(f64::from(*flag)),
                 (Value::Integer(number), _) => Ok(*number as f64),
                 (Value::Float(number), _) => Ok(*number),
-                (Value::String(name), Subject::Signal { watch, .. }) => watch.value_of(name),
+                (Value::String(name), Subject::Signal { watch, .. }) => watch.admit_name(name),
                 _ => Err("write a number, true or false; only a DBC's signals have named values"
                     .to_owned()),
             };
             let number = number.map_err(|why| Invalid::new(key, why))?;
+            if let (Subject::Signal { watch, .. }, false) = (&mut *subject, value.is_str()) {
+                watch.admit(number);
+            }
             let shown = value.to_string();
             Ok((subject.around(number), format!("{verb} {}", shown.trim_matches('"'))))
         };
@@ -125,17 +135,56 @@ impl Subject {
             return context.require(quantity).map(|()| Self::Quantity(quantity));
         }
         if let Some(pin) = ecu.binding.pin(name) {
-            return pin.map(|pin| Self::Pin(pin.to_owned()));
+            let from_rig = |pin| ecu.binding.pins().any(|known| known == (pin, true));
+            return pin.map(|pin| Self::Pin { name: pin.to_owned(), from_rig: from_rig(pin) });
         }
         let watch = Box::new(ecu.binding.watch(name)?);
         let life_s = watch.period_s().map_or(f64::INFINITY, |period_s| ecu.life_s(period_s));
-        Ok(Self::Signal { watch, life_s })
+        let has_periods = ecu.binding.dbc().messages().iter().any(|it| it.period_s.is_some());
+        Ok(Self::Signal { is_event: life_s.is_infinite() && has_periods, watch, life_s })
+    }
+
+    /// Whatever the rig sends counts as a sensor's.
+    #[inline]
+    pub fn source(&self) -> Source {
+        let from_rig = match self {
+            Self::Quantity(quantity) => return quantity.declaration().source,
+            Self::Signal { watch, .. } => watch.is_from_rig(),
+            Self::Pin { from_rig, .. } => *from_rig,
+        };
+        if from_rig { Source::Sensor } else { Source::Device }
+    }
+
+    #[inline]
+    pub fn life_s(&self) -> f64 {
+        if let Self::Signal { life_s, .. } = self { *life_s } else { f64::INFINITY }
+    }
+
+    pub fn is_event(&self) -> bool {
+        matches!(self, Self::Signal { is_event: true, .. })
+    }
+
+    fn under_load(&self, binding: &Binding) -> Vec<f64> {
+        let flags =
+            [Quantity::ContactorClosed, Quantity::CloseContactor, Quantity::ContactorReading];
+        let carries = |quantity| match self {
+            Self::Quantity(own) => *own == quantity,
+            Self::Signal { watch, .. } => {
+                binding.signal_of(quantity).is_some_and(|it| it.1.is(watch))
+            }
+            Self::Pin { name, .. } => binding.pin_of(quantity) == Some(name),
+        };
+        match flags.into_iter().find(|&flag| carries(flag)) {
+            Some(_) if matches!(self, Self::Quantity(_)) => vec![1.0],
+            Some(flag) => binding.on_values(flag),
+            None => Vec::from_iter(carries(Quantity::FaultCode).then_some(0.0)),
+        }
     }
 
     fn exact(&self, written: f64) -> f64 {
         match self {
             Self::Signal { watch, .. } => watch.exact(written),
-            Self::Quantity(_) | Self::Pin(_) => written,
+            Self::Quantity(_) | Self::Pin { .. } => written,
         }
     }
 
@@ -145,7 +194,7 @@ impl Subject {
         match self {
             Self::Signal { .. } => (value.next_down(), value.next_up()),
             // These have no steps, and may be off in their last bits.
-            Self::Quantity(_) | Self::Pin(_) => {
+            Self::Quantity(_) | Self::Pin { .. } => {
                 let slack = 1e-9 * value.abs().max(1e-3);
                 (value - slack, value + slack)
             }
@@ -156,7 +205,7 @@ impl Subject {
     fn reaches(&self, (low, high): (f64, f64)) -> Result<(), String> {
         let quantity = match self {
             Self::Signal { watch, .. } => return watch.reaches(low, high),
-            Self::Pin(_) => return Ok(()),
+            Self::Pin { .. } => return Ok(()),
             Self::Quantity(quantity) => *quantity,
         };
         let exceeds = |max: f64| [low, high].iter().any(|bound| bound.is_finite() && *bound >= max);
@@ -188,7 +237,7 @@ impl Condition {
             Subject::Signal { watch, .. } => {
                 watch.name_of(value).map_or_else(|| significant(value), str::to_owned)
             }
-            Subject::Quantity(_) | Subject::Pin(_) => significant(value),
+            Subject::Quantity(_) | Subject::Pin { .. } => significant(value),
         }
     }
 }

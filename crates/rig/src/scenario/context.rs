@@ -15,6 +15,7 @@ pub(crate) struct Context<'a> {
     pub ecu: &'a Ecu,
     pub phases: &'a [Phase],
     pub seed: u64,
+    pub tick_s: f64,
     pub replay: bool,
 }
 

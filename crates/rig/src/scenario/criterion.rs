@@ -1,6 +1,6 @@
 //! A check as validated data: what it judges, and when.
 
-use bus::mapping::Traffic;
+use bus::mapping::Pager;
 use serde::Deserialize;
 use signals::Quantity;
 
@@ -16,6 +16,7 @@ pub(crate) struct Check {
     pub unit: Unit,
     /// How long after key-on a value may still be missing.
     pub startup_ms: u64,
+    pub tick_s: f64,
     pub window: Window,
     pub criterion: Criterion,
 }
@@ -36,7 +37,7 @@ pub(crate) enum Criterion {
     Event(Rule, Box<Condition>),
     /// Each cycle is compared with the period. Without one, the cycle's own length is judged.
     Timing {
-        traffic: Traffic,
+        pager: Pager,
         period_s: Option<f64>,
     },
 }

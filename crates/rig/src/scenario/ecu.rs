@@ -14,6 +14,7 @@ use super::phase::Phase;
 use super::reference::spec::CalibrationSpec;
 use super::reference::{self, Calibration};
 use crate::library::{self, Found, Kind};
+use crate::snapshot::milliseconds;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -164,6 +165,10 @@ impl Ecu {
     /// How long a signal of a message with this period holds.
     pub fn life_s(&self, period_s: f64) -> f64 {
         self.binding.life_s(period_s, self.stale_after_s)
+    }
+
+    pub fn startup_ms(&self) -> u64 {
+        milliseconds(self.startup_s)
     }
 
     /// The table of signals before the first tick.

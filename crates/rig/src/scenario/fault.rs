@@ -230,14 +230,28 @@ impl FaultSpec {
         };
         let modules = context.modules_of(self.modules.as_deref(), per_module)?;
         let pack = (sensor == Sensor::AllCurrents).then_some((Quantity::PackCurrentReading, 0));
-        let channels: Vec<_> =
+        let mut channels: Vec<_> =
             modules.into_iter().map(|module| (reading, module)).chain(pack).collect();
-        if !channels.iter().any(|&(reading, _)| context.ecu.binding.maps(reading)) {
-            return Err(Invalid::new(
-                "sensor",
-                "the mapping does not send this sensor, so the fault would do nothing",
-            ));
+        let binding = &context.ecu.binding;
+        if !channels.iter().any(|&(reading, _)| binding.maps(reading)) {
+            let why = "the mapping does not send this sensor, so the fault would do nothing";
+            return Err(Invalid::new("sensor", why));
         }
+        let sent: Vec<_> = binding.mapped_modules(reading).collect();
+        let mut named = channels.iter().filter(|it| it.0 == reading && self.modules.is_some());
+        if let Some((_, module)) = named.find(|(_, module)| !sent.contains(module)) {
+            let why = format!(
+                "the mapping does not send {} of module {}, so the fault would do nothing there",
+                reading.mapping_name(),
+                module + 1
+            );
+            return Err(Invalid::new("modules", why));
+        }
+        channels.retain(
+            |&(own, module)| {
+                if own == reading { sent.contains(&module) } else { binding.maps(own) }
+            },
+        );
         Ok(Action::Sensor { distortion, channels })
     }
 

@@ -3,6 +3,7 @@
 mod additions;
 mod check;
 pub(crate) mod condition;
+mod constants;
 mod context;
 pub(crate) mod criterion;
 pub(crate) mod duty;
@@ -151,11 +152,21 @@ impl Scenario {
         let ecu =
             spec.ecu.clone().build(&document, (design, &pack), &phases, tick_ms as f64 / 1000.0)?;
 
+        let tick_s = tick_ms as f64 / 1000.0;
         let (cell, replay) = (pack.cell(), spec.replay.is_some());
-        let context =
-            Context { document: &document, design, cell, ecu: &ecu, phases: &phases, seed, replay };
+        let context = Context {
+            document: &document,
+            design,
+            cell,
+            ecu: &ecu,
+            phases: &phases,
+            seed,
+            tick_s,
+            replay,
+        };
         let faults = fault::build(&spec.fault, &context).map_err(locate)?;
         let checks = check::build(&spec.check, &faults, &context).map_err(locate)?;
+        phase::validate_key(&phases, &ecu.binding).map_err(locate)?;
         spec.validate_duty().map_err(locate)?;
         let duty = match &spec.replay {
             Some(replay) => Duty::Replay(replay.build(&context, tick_ms)?),
@@ -199,6 +210,7 @@ impl Scenario {
             ecu,
             phases: duty.phases(),
             seed: *seed,
+            tick_s: self.tick_ms as f64 / 1000.0,
             replay,
         }
     }

@@ -1,9 +1,11 @@
 //! A scenario's `[[phase]]`: a load, what ends it, and what changes as it begins.
 
+use bus::mapping::Binding;
 use config::number::{fraction, positive};
 use config::{Document, Invalid};
 use plant::{Pack, PerModule, Truth};
 use serde::Deserialize;
+use signals::Quantity;
 
 use super::keys::{entry, only};
 use super::load::{Demand, Load, ProfileSpec};
@@ -79,8 +81,8 @@ struct Changes {
     ambient_c: Option<PerModule>,
 }
 
-#[derive(Clone, Copy, Debug)]
-enum Change {
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Change {
     Soc,
     CapacityFade,
     R0Added,
@@ -213,7 +215,7 @@ impl Ends {
             || above(Truth::Voltage, self.voltage_above_v)
             || self
                 .current_below_a
-                .is_some_and(|amperes| pack.contactor_closed() && pack.current_a().abs() <= amperes)
+                .is_some_and(|amperes| pack.has_conducted() && pack.current_a().abs() <= amperes)
     }
 }
 
@@ -248,7 +250,22 @@ impl Changes {
     }
 }
 
+/// Refuses a key cycle that the device would never learn of.
+pub(super) fn validate_key(phases: &[Phase], binding: &Binding) -> Result<(), Invalid> {
+    match phases.iter().position(|phase| matches!(phase.load, Load::KeyOff)) {
+        Some(index) if !binding.maps(Quantity::KeyReading) => Err(Invalid::new(
+            format!("phase[{index}].load"),
+            "the mapping does not send `pack.key_on`, so the ECU cannot answer a key cycle; map it, or write \"rest\"",
+        )),
+        _ => Ok(()),
+    }
+}
+
 impl Phase {
+    pub(super) fn changes(&self, change: Change) -> bool {
+        self.changes.iter().any(|(own, _)| *own == change)
+    }
+
     pub fn begin(&self, pack: &mut Pack) {
         for (change, values) in &self.changes {
             let set = match change {

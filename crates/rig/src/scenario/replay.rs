@@ -239,7 +239,7 @@ impl Replay {
 }
 
 impl Row {
-    pub fn truths(&self) -> [(Quantity, f64); 14] {
+    pub fn truths(&self) -> [(Quantity, f64); 16] {
         [
             (Quantity::Current, self.current_a),
             (Quantity::Voltage, self.voltage_v),
@@ -248,6 +248,8 @@ impl Row {
             (Quantity::Equalizer, 0.0),
             (Quantity::PackCurrent, self.current_a),
             (Quantity::PackVoltage, self.voltage_v),
+            (Quantity::VoltageMin, self.voltage_v),
+            (Quantity::VoltageMax, self.voltage_v),
             (Quantity::PackSoc, self.soc),
             (Quantity::SocSpread, 0.0),
             (Quantity::EnergyDelivered, self.energy_wh),

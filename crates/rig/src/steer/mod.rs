@@ -176,10 +176,14 @@ impl Steered {
 
     /// Completes the log. An error if that fails, or if the rig kept time badly.
     pub fn finish(mut self) -> Result<(), Halt> {
-        // There is no verdict, so neither a check nor a fault that never came may count as failed.
+        // There is no verdict, so nothing may count as failed.
         self.run.harness.checks.clear();
-        self.run.harness.faults = Faults::default();
+        (self.run.harness.faults, self.run.harness.liveness.lapse) = (Faults::default(), None);
         let result = self.run.finish().result;
-        result.error.filter(|_| !result.interrupted).map(Halt::RigFault).map_or(Ok(()), Err)
+        result
+            .error
+            .filter(|_| !result.interrupted && !result.bad_scenario)
+            .map(Halt::RigFault)
+            .map_or(Ok(()), Err)
     }
 }

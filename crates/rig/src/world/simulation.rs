@@ -7,7 +7,7 @@ use crate::envelope::widen;
 use crate::scenario::Scenario;
 use crate::scenario::load::Load;
 use crate::scenario::phase::Phase;
-use crate::snapshot::Snapshot;
+use crate::snapshot::{Flow, Snapshot};
 
 /// A phase that has no end in time must reach its other end within this.
 const OPEN_PHASE_TIMEOUT_MS: u64 = 100 * 3_600_000;
@@ -27,6 +27,8 @@ pub(crate) struct Simulation {
     chosen: Option<usize>,
     /// The phase that runs when no other is left. Without one the run ends.
     pub idle: Option<usize>,
+    /// For each of the scenario's, once it has ended: whether it ever lasted beyond its first tick.
+    lasted: Vec<Option<bool>>,
     passes: u64,
     tick_ms: u64,
     command_timeout_s: f64,
@@ -45,6 +47,7 @@ impl Simulation {
         Self {
             pack,
             scripted: phases.len(),
+            lasted: vec![None; phases.len()],
             chosen: None,
             idle: None,
             phases,
@@ -64,13 +67,19 @@ impl Simulation {
             snapshot.phase = self.chosen.take().unwrap_or(0);
             self.phases[snapshot.phase].begin(&mut self.pack);
             self.pack.step(0.0, 0.0);
-            self.now_ms = Some(0);
+            (self.now_ms, snapshot.flow) = (Some(0), self.flow(0.0));
             self.publish(snapshot, 0.0);
             return Ok(true);
         };
         let (phase, lasted_ms) = (&self.phases[snapshot.phase], now_ms - self.began_ms);
         if lasted_ms > 0 && (phase.until.is_reached(lasted_ms, &self.pack) || self.chosen.is_some())
         {
+            let is_timed = phase.until.time_ms.is_some_and(|time_ms| time_ms <= lasted_ms);
+            if let Some(lasted) =
+                self.lasted.get_mut(snapshot.phase).filter(|_| self.chosen.is_none())
+            {
+                *lasted.get_or_insert(false) |= is_timed || lasted_ms > self.tick_ms;
+            }
             self.phases_begun += 1;
             let Some(next) = self.phase_after(snapshot.phase) else { return Ok(false) };
             snapshot.phase = next;
@@ -88,9 +97,26 @@ impl Simulation {
         let from_s = (now_ms - self.began_ms) as f64 / 1000.0;
         let demand_a = self.phases[snapshot.phase].load.current_a(from_s, dt_s, &self.pack);
         self.pack.step(dt_s, demand_a);
-        self.now_ms = Some(now_ms + self.tick_ms);
+        (self.now_ms, snapshot.flow) = (Some(now_ms + self.tick_ms), self.flow(demand_a));
         self.publish(snapshot, dt_s);
         Ok(true)
+    }
+
+    /// After a step.
+    #[inline]
+    fn flow(&self, demand_a: f64) -> Flow {
+        match (self.pack.has_conducted(), demand_a != 0.0) {
+            (true, true) => Flow::Flowing,
+            (true, false) => Flow::Idle,
+            (false, true) => Flow::Withheld { demand_a },
+            (false, false) => Flow::Open,
+        }
+    }
+
+    /// The name of a phase whose end held as soon as it began, each time.
+    pub fn instant_phase(&self) -> Option<&str> {
+        let position = self.lasted.iter().position(|lasted| *lasted == Some(false));
+        position.map(|position| self.phases[position].name.as_str())
     }
 
     /// Returns its position.
@@ -152,13 +178,11 @@ impl Simulation {
         pack.copy(Truth::Equalizer, &mut table[Quantity::Equalizer]);
         pack.copy(Truth::Temperature, &mut table[Quantity::Temperature]);
         publish_health(table, pack.cell().capacity_ah);
-        let voltage_v: f64 = table[Quantity::Voltage].iter().sum();
+        let (voltage_v, (lowest_v, highest_v)) = sum_and_range(&table[Quantity::Voltage]);
+        table.set(Quantity::VoltageMin, lowest_v);
+        table.set(Quantity::VoltageMax, highest_v);
         self.energy_wh += voltage_v * pack.current_a() * (dt_s / 3600.0);
-        let (mut low, mut high, mut sum) = (f64::INFINITY, f64::NEG_INFINITY, 0.0);
-        for &soc in &table[Quantity::Soc] {
-            (low, high) = widen((low, high), soc);
-            sum += soc;
-        }
+        let (sum, (low, high)) = sum_and_range(&table[Quantity::Soc]);
         table.set(Quantity::PackSoc, sum / pack.modules() as f64);
         table.set(Quantity::SocSpread, high - low);
         table.set(Quantity::PackCurrent, pack.current_a());
@@ -167,6 +191,12 @@ impl Simulation {
         table.set(Quantity::KeyOn, !matches!(self.phases[snapshot.phase].load, Load::KeyOff));
         self.publish_switches(table);
     }
+}
+
+#[inline]
+fn sum_and_range(values: &[f64]) -> (f64, (f64, f64)) {
+    let none = (0.0, (f64::INFINITY, f64::NEG_INFINITY));
+    values.iter().fold(none, |(sum, range), &value| (sum + value, widen(range, value)))
 }
 
 #[inline]

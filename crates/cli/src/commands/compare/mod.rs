@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use bms::Estimator;
 use clap::builder::PossibleValuesParser;
-use rig::{Accuracy, Bench, Job, Scenario, Verdict};
+use rig::{Accuracy, Bench, FolderLock, Job, Scenario, Verdict};
 
 use super::replay::{self, Replay};
 use crate::exit::{Exit, Failure, Outcome};
@@ -58,6 +58,7 @@ pub fn run(args: Args) -> Outcome {
     let settle_s = args.settle.map_or(SETTLE_S.min(tenth_s), |settle| settle.as_secs_f64());
 
     let root = Output { out: args.out.clone(), log: None }.folder(&format!("compare-{}", job.name));
+    let _lock = FolderLock::acquire(&root)?;
     rig::clear_suite(&root, &Vec::from_iter(runs.iter().map(|run| run.0.to_owned())))?;
     let (mut rows, mut outcomes, mut exit) = (Vec::new(), Vec::new(), Exit::Passed);
     let unwritten = |cause| runner::unwritten(&root, cause);
@@ -67,7 +68,7 @@ pub fn run(args: Args) -> Outcome {
         let outcome = runner::execute_watched(scenario, bench, |now| accuracy.observe(now))?;
         report::save_within(&root, name, &outcome).map_err(unwritten)?;
         // A failed check is a finding here. Only a run that says nothing of the ECU is an error.
-        if outcome.result.verdict == Verdict::Error {
+        if outcome.result.verdict == Verdict::Error && !outcome.result.bad_scenario {
             runner::show(&outcome.result);
             exit = runner::exit_of(&outcome.result);
             break;
