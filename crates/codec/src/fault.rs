@@ -62,6 +62,12 @@ impl Injector {
             && (self.ids.is_empty() || self.ids.contains(&id))
     }
 
+    /// Whether frames may overtake each other now. Those that it still holds will.
+    pub fn disorders(&self, active: bool) -> bool {
+        matches!(self.effect, Effect::Reorder | Effect::Delay { .. })
+            && (active || !self.held.is_empty())
+    }
+
     /// Call it for every batch, also while the fault is not `active`: held frames still come out.
     pub fn apply(&mut self, frames: &mut Vec<Frame>, now_s: f64, active: bool) {
         // Times that are sums of ticks differ in their last bits.

@@ -87,6 +87,16 @@ impl Faults {
         })
     }
 
+    /// Whether the device's frames may come out of order now, as the scenario wants.
+    pub fn disorder(&self, spans: &[Span]) -> bool {
+        self.0.iter().zip(spans).any(|(it, span)| match &it.fault.action {
+            Action::Bus(injectors) => injectors[Way::FromDevice as usize]
+                .as_ref()
+                .is_some_and(|it| it.disorders(span.is_active())),
+            _ => false,
+        })
+    }
+
     /// The faults that are at work, and so can be ended.
     pub fn lasting(&self, spans: &[Span]) -> impl Iterator<Item = &str> {
         let lasting = self.0.iter().zip(spans).filter(|(it, span)| it.is_lasting(span));

@@ -83,6 +83,8 @@ struct Counts {
     counter: Counter,
     /// From one count to the next; 0 for a message without a period.
     period_s: f64,
+    /// The least time that a skipped count takes: that period, or 0 while frames may change places.
+    pace_s: f64,
     /// `None` if all frames share one count.
     pager: Option<Pager>,
     /// By the page, for the pages with low numbers. The others are few, or wrong.
@@ -189,6 +191,13 @@ impl Decoder {
         }
     }
 
+    /// While frames are known to overtake each other, a counter may jump at any time.
+    pub fn allow_disorder(&mut self, allowed: bool) {
+        for counts in self.receivers.iter_mut().filter_map(|receiver| receiver.counts.as_mut()) {
+            counts.pace_s = if allowed { 0.0 } else { counts.period_s };
+        }
+    }
+
     /// Of each message, by its name.
     pub fn errors_by_message(&self) -> impl Iterator<Item = (&str, FrameErrors)> {
         self.receivers.iter().map(|receiver| (receiver.name.as_str(), receiver.errors))
@@ -282,9 +291,11 @@ impl Counts {
     fn new(counter: Counter, message: usize, binding: &Binding) -> Self {
         let (traffic, pager) = (binding.traffic(message), Pager::new(binding, message));
         let frames = if counter.per == Per::Frame { traffic.frames_per_cycle } else { 1 };
+        let period_s = traffic.period_s.unwrap_or(0.0) / frames as f64;
         Self {
             counter,
-            period_s: traffic.period_s.unwrap_or(0.0) / frames as f64,
+            period_s,
+            pace_s: period_s,
             pager: (counter.per == Per::Page && pager.selectors() > 0).then_some(pager),
             low: Vec::new(),
             high: HashMap::new(),
@@ -295,12 +306,12 @@ impl Counts {
     fn follow(&mut self, bits: impl Bits, time_s: f64) -> Step {
         let page = self.pager.as_ref().map_or(0, |pager| pager.number(bits));
         let (counter, count) = (self.counter, bits.get(&self.counter.field));
-        let period_s = self.period_s;
+        let pace_s = self.pace_s;
         let sequence = match usize::try_from(page).ok().and_then(|page| self.low.get_mut(page)) {
             Some(sequence) => sequence,
             None => self.other_sequence(page),
         };
-        sequence.follow(&counter, count, time_s, period_s)
+        sequence.follow(&counter, count, time_s, pace_s)
     }
 
     #[cold]

@@ -140,6 +140,7 @@ impl Sink for Harness {
         if !spans.is_empty() {
             let disturbed = frames.iter().filter(|frame| self.faults.may_lose(frame.id(), spans));
             disturbed.for_each(|frame| self.liveness.on_disturbed(frame, time_s));
+            self.decoder.allow_disorder(self.faults.disorder(spans));
             self.faults.disturb(Way::FromDevice, frames, time_s, spans);
         }
         let mut refused = Vec::new();
