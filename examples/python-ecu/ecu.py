@@ -1,124 +1,46 @@
-"""A small BMS for twelve cells. It knows its DBC and its cells, and nothing of cellrig.
-
-It reads each cell's SoC from its voltage at rest, counts charge from then on, bleeds the fuller
-cells, and opens the contactor for good when a limit is broken or a sensor falls silent.
-"""
+"""Runs the BMS of bms.py on a SocketCAN interface, or on cellrig's simulated time."""
 
 import argparse
 import contextlib
 import itertools
 import time
+from collections.abc import Callable
 from pathlib import Path
-from statistics import fmean
 
 import can
 import cantools
+from bms import Bms
+from stdio_bus import PowerOff, StdioBus
 
-CELLS = 12
-CAPACITY_AS = 0.1 * 3600
-BLEED_OHM = 10.0
-# The open-circuit voltage at 0, 10, ... 100 % SoC.
-OCV_V = [3.421, 3.512, 3.567, 3.607, 3.648, 3.700, 3.772, 3.865, 3.976, 4.099, 4.222]
-MIN_V, MAX_V, MAX_C = 2.5, 4.25, 60.0
-# A cell is bled while its SoC is this far above the emptiest one's.
-BALANCE_BAND = 0.002
-PERIOD_S = 0.1
-TIMEOUT_S = 1.5
-INPUTS = ("CellVoltages", "Thermistors", "ShuntCurrent", "VehicleRequest")
+PERIOD_NS = 100_000_000
 
 
-def checksum(data: bytes | bytearray) -> int:
-    return sum(data[:-1]) % 256
-
-
-def soc_at_rest(voltage_v: float) -> float:
-    steps = len(OCV_V) - 1
-    below = sum(voltage_v > point_v for point_v in OCV_V[1:-1])
-    return (below + (voltage_v - OCV_V[below]) / (OCV_V[below + 1] - OCV_V[below])) / steps
-
-
-class Bms:
-    def __init__(self, dbc: cantools.database.Database) -> None:
-        self.inputs = {m.frame_id: m for m in map(dbc.get_message_by_name, INPUTS)}
-        self.status = dbc.get_message_by_name("BmsStatus")
-        self.signals: dict[str, float] = {}
-        self.heard_s: dict[str, float] = {}
-        self.socs: list[float] = []
-        self.bleeding = [False] * CELLS
-        self.fault: str | None = None
-
-    def receive(self, frame: can.Message, now_s: float) -> None:
-        message = self.inputs.get(frame.arbitration_id)
-        if message is None or len(frame.data) != message.length:
-            return
-        try:
-            signals = message.decode_simple(bytes(frame.data), decode_choices=False)
-        except cantools.database.DecodeError:
-            return
-        if "Checksum" in signals and signals["Checksum"] != checksum(frame.data):
-            return
-        # A counter that stands still is a sender that hangs.
-        if "Alive" in signals and signals["Alive"] == self.signals.get("Alive"):
-            return
-        self.signals |= {name: x for name, x in signals.items() if isinstance(x, int | float)}
-        self.heard_s[message.name] = now_s
-
-    def step(self, now_s: float, elapsed_s: float) -> bool:
-        """Returns False until every reading has come once."""
-        names = [f"Cell{cell:02}" for cell in range(1, CELLS + 1)]
-        if len(self.heard_s) < len(INPUTS) or not self.signals.keys() >= set(names):
-            return False
-        voltages_v = [self.signals[name] / 1000 for name in names]
-        self.socs = self.socs or [soc_at_rest(voltage_v) for voltage_v in voltages_v]
-        for cell, voltage_v in enumerate(voltages_v):
-            bleed_a = voltage_v / BLEED_OHM if self.bleeding[cell] else 0.0
-            self.socs[cell] += (self.signals["Current"] / 1000 - bleed_a) * elapsed_s / CAPACITY_AS
-        self.fault = self.fault or self.broken_limit(voltages_v, now_s)
-        target = min(self.socs) + BALANCE_BAND
-        self.bleeding = [soc > target and not self.fault for soc in self.socs]
-        return True
-
-    def broken_limit(self, voltages_v: list[float], now_s: float) -> str | None:
-        broken = {
-            "OverVoltage": max(voltages_v) > MAX_V,
-            "UnderVoltage": min(voltages_v) < MIN_V,
-            "OverTemperature": max(self.signals["Front"], self.signals["Rear"]) > MAX_C,
-            "Timeout": now_s - min(self.heard_s.values()) > TIMEOUT_S,
-        }
-        return next((fault for fault, is_broken in broken.items() if is_broken), None)
-
-    def report(self, count: int) -> can.Message:
-        signals: dict[str, float | str] = {
-            "Soc": 100 * min(max(fmean(self.socs), 0.0), 1.0),
-            "Bleeding": sum(on << cell for cell, on in enumerate(self.bleeding)),
-            "State": self.fault or ("Closed" if self.signals["Mode"] else "Standby"),
-            "Alive": count % 16,
-            "Checksum": 0,
-        }
-        data = bytearray(self.status.encode(signals))
-        data[-1] = checksum(data)
-        return can.Message(arbitration_id=self.status.frame_id, is_extended_id=True, data=data)
-
-
-def run(bms: Bms, bus: can.BusABC) -> None:
-    stepped_s = time.monotonic()
+def run(bms: Bms, bus: can.BusABC, clock_ns: Callable[[], int]) -> None:
+    stepped_ns = clock_ns()
     for count in itertools.count():
-        while (wait_s := stepped_s + PERIOD_S - time.monotonic()) > 0:
-            if (frame := bus.recv(wait_s)) is not None:
-                bms.receive(frame, time.monotonic())
-        before_s, stepped_s = stepped_s, time.monotonic()
-        if bms.step(stepped_s, stepped_s - before_s):
+        while (wait_ns := stepped_ns + PERIOD_NS - clock_ns()) > 0:
+            if (frame := bus.recv(wait_ns / 1e9)) is not None:
+                bms.receive(frame, clock_ns() / 1e9)
+        before_ns, stepped_ns = stepped_ns, clock_ns()
+        if bms.step(stepped_ns / 1e9, (stepped_ns - before_ns) / 1e9):
             bus.send(bms.report(count))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("channel", help="a SocketCAN interface, such as vcan0")
+    link = parser.add_mutually_exclusive_group()
+    link.add_argument("channel", nargs="?", help="a SocketCAN interface, such as vcan0")
+    link.add_argument("--stdio", action="store_true", help="for --ecu exec: (the default)")
     channel = parser.parse_args().channel
     dbc = cantools.database.Database()
     dbc.add_dbc_file(Path(__file__).with_name("bms.dbc"))
-    with can.Bus(channel, interface="socketcan") as bus, contextlib.suppress(KeyboardInterrupt):
-        run(Bms(dbc), bus)
+    with contextlib.suppress(KeyboardInterrupt, PowerOff):
+        if channel is None:
+            with StdioBus() as lines:
+                run(Bms(dbc), lines, lines.clock_ns)
+        else:
+            with can.Bus(channel, interface="socketcan") as bus:
+                run(Bms(dbc), bus, time.monotonic_ns)
 
 
 if __name__ == "__main__":
