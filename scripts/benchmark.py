@@ -73,8 +73,8 @@ def cellrig(*args: str, one_core: bool = False, may_fail: bool = False) -> Cost:
     return Cost(wall_s, int(Path("cost").read_text()) * 1024 / 1e6)
 
 
-def typical(*args: str, may_fail: bool = False) -> Cost:
-    costs = [cellrig(*args, one_core=True, may_fail=may_fail) for _ in range(REPEATS)]
+def typical(*args: str, one_core: bool = True, may_fail: bool = False) -> Cost:
+    costs = [cellrig(*args, one_core=one_core, may_fail=may_fail) for _ in range(REPEATS)]
     return Cost(
         statistics.median(cost.wall_s for cost in costs), max(cost.peak_mb for cost in costs)
     )
@@ -118,6 +118,20 @@ def host() -> Iterator[Figure]:
     cellrig("run", "ageing-pack", "--out", "ageing")
     size_mb = Path("ageing/report.html").stat().st_size / 1e6
     yield Figure("report.html of ageing-pack: MB", size_mb, most=8)
+
+
+def sil() -> Iterator[Figure]:
+    example = ROOT / "examples/c-ecu"
+    subprocess.run(["make", "--quiet", "-C", example, f"OUT={Path.cwd()}/bms"], check=True)
+    run = ("run", str(example / "scenario.toml"), "--ecu", "exec:./bms", "--out", "sil")
+    small = typical(*run)
+    simulated_s = result("sil")["simulated_s"]
+    what = "C example on exec:, rig and device on one core: times real time"
+    yield Figure(what, simulated_s / small.wall_s, least=2000)
+    unpinned = typical(*run, one_core=False)
+    yield Figure("  on any core: times real time", simulated_s / unpinned.wall_s)
+    large = typical(*run, "--set", "pack.modules=216")
+    yield Figure("  216 modules over 16, one core: time", large.wall_s / small.wall_s, most=16)
 
 
 def firmware() -> Iterator[Figure]:
@@ -184,7 +198,8 @@ def lab() -> Iterator[Figure]:
 
 def main(names: list[str]) -> int:
     groups: dict[str, Callable[[], Iterator[Figure]]] = {
-        group.__name__: group for group in (host, firmware, estimators, realtime, campaign, lab)
+        group.__name__: group
+        for group in (host, sil, firmware, estimators, realtime, campaign, lab)
     }
     if unknown := set(names) - set(groups):
         print(f"no group {unknown.pop()}; there are {', '.join(groups)}", file=sys.stderr)
