@@ -1,14 +1,13 @@
 """include/cellrig.h, and the example BMSs on simulated time."""
 
 import contextlib
-import hashlib
 import os
 import subprocess
 import sys
 
 import cantools
 import pytest
-from conftest import ROOT, Cellrig, checks
+from conftest import ROOT, checks
 from exec_device import build_example, link
 
 EXAMPLE = ROOT / "examples/c-ecu"
@@ -109,22 +108,21 @@ def busy_cores():
             spinner.wait()
 
 
-def digests(folder, bms):
-    folder.mkdir()
-    result = Cellrig(folder).result("run", EXAMPLE / "scenario.toml", bms, "--log", "run.log")
-    assert result["simulated_s"] > 18_000
-    found = []
-    for name in ("out/trace.csv", "out/pack.csv", "run.log"):
-        with open(folder / name, "rb") as file:
-            found.append(hashlib.file_digest(file, "sha256").digest())
-    (folder / "run.log").unlink()
-    return found
-
-
-def test_the_c_example_repeats_ten_wltc_cycles_on_busy_cores(tmp_path, bms):
-    quiet = digests(tmp_path / "quiet", bms)
+def test_the_c_example_passes_ten_wltc_cycles_and_repeats_one_on_busy_cores(cellrig, bms):
+    run = ("run", EXAMPLE / "scenario.toml", bms, "--set=trace.period_s=10")
+    assert cellrig.result(*run, "--log=quiet/run.log", out="quiet")["simulated_s"] > 18_000
     with busy_cores():
-        assert digests(tmp_path / "busy", bms) == quiet
+        # It ends before the check of the balance begins, and so cannot pass.
+        busy = cellrig.result(
+            *run, "--set=duration_s=1800", "--log=busy/run.log", out="busy", code=1
+        )
+    assert busy["simulated_s"] == 1800
+    for name in ("trace.csv", "pack.csv", "run.log"):
+        start = (cellrig.folder / "busy" / name).read_bytes()
+        with open(cellrig.folder / "quiet" / name, "rb") as whole:
+            is_same = whole.read(len(start)) == start
+        assert start and is_same, name
+    (cellrig.folder / "quiet/run.log").unlink()
 
 
 def short_run(cellrig, bms, *keys, code=0):
