@@ -6,7 +6,9 @@ use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
-use rig::{Bench, FolderLock, Job, Run, RunResult, Scenario, Target, Verdict};
+use rig::{
+    Bench, FolderLock, Job, PowerCommand, PowerSupply, Run, RunResult, Scenario, Target, Verdict,
+};
 
 use crate::exit::{Exit, Failure, Outcome};
 use crate::say;
@@ -48,6 +50,12 @@ pub struct Ecu {
     /// How long the ECU may take to answer for the first time [default: 4], or on exec: for each step [default: 10]
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     pub wait: Option<Duration>,
+    /// On a bus: your command that gives the ECU power. Each run then starts from a power cycle
+    #[arg(long, value_name = "COMMAND", requires = "power_off")]
+    power_on: Option<PowerCommand>,
+    /// Your command that takes its power away
+    #[arg(long, value_name = "COMMAND", requires = "power_on")]
+    power_off: Option<PowerCommand>,
 }
 
 #[derive(clap::Args, Clone)]
@@ -77,6 +85,8 @@ impl Ecu {
     pub fn bare_bench(&self) -> Bench {
         let mut bench = Bench::new(self.target.clone());
         (bench.realtime, bench.wait) = (self.realtime, self.wait.unwrap_or(bench.wait));
+        let commands = self.power_on.clone().zip(self.power_off.clone());
+        bench.power = commands.map(|(on, off)| PowerSupply::new(on, off));
         bench
     }
 
@@ -87,6 +97,7 @@ impl Ecu {
         }
         words.extend(self.realtime.then(|| "--realtime".to_owned()));
         let mut bench = self.bare_bench();
+        words.extend(bench.power.iter().flat_map(PowerSupply::flags));
         (bench.command, bench.interrupt) = (rig::command_line(&words), INTERRUPT.clone());
         bench
     }

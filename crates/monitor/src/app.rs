@@ -152,6 +152,7 @@ impl App {
                 let title = format!("True SoC of module {module}");
                 menu(title, Purpose::Fault, vec![presets::soc_shift(module)])
             }
+            'v' => menu("Set a signal".to_owned(), Purpose::Fault, vec![presets::setting()]),
             'c' if truth.faults.is_empty() => return Err("no fault is at work".to_owned()),
             'c' => {
                 let names = std::iter::once("all").chain(truth.faults.iter().map(String::as_str));

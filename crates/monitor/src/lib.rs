@@ -55,7 +55,7 @@ pub fn run(scenario: Scenario, bench: Bench, paused: bool) -> Result<Ending, con
     screen::require()?;
     let app = App::new(
         Setup::new(&scenario, &bench.target),
-        Some(Drafter::for_target(&scenario, &bench.target)?),
+        Some(Drafter::for_bench(&scenario, &bench)?),
     );
     let interrupt = bench.interrupt.clone();
     let mut plant = Plant::start(scenario, bench, lockstep, paused)?;

@@ -8,6 +8,9 @@ use toml::{Table, Value};
 const CAR_V: f64 = 400.0;
 const CAR_AH: f64 = 150.0;
 
+/// In place of keys, for the row that sets a signal.
+const SETTING: &str = "Message.Signal = value";
+
 pub struct Preset {
     pub label: String,
     pub takes: Takes,
@@ -32,6 +35,9 @@ impl Preset {
 
     /// The keys with the typed text, or else the default, filled in.
     pub fn keys(&self, typed: &str) -> Result<String, String> {
+        if self.takes == Keys && self.keys == SETTING {
+            return setting_keys(typed);
+        }
         let Number(default, unit) = self.takes else { return Ok(self.keys.replace('#', typed)) };
         let number = if typed.is_empty() { Some(default) } else { typed.parse().ok() };
         let number = number.filter(|number: &f64| number.abs() < 1e12);
@@ -135,6 +141,18 @@ pub fn faults(ratings: Ratings, module: usize) -> Vec<Preset> {
         of_pack("ecu-reset", Nothing, "reset", ""),
         Preset::new("any [[fault]]", Keys, "#"),
     ]
+}
+
+pub fn setting() -> Preset {
+    Preset::new("signal = value", Keys, SETTING)
+}
+
+/// The fault that `Request.Mode = Drive` stands for.
+fn setting_keys(typed: &str) -> Result<String, String> {
+    let (signal, value) = typed.split_once('=').ok_or(format!("write {SETTING}"))?;
+    let (signal, value) = (Value::from(signal.trim().trim_matches('"')), value.trim());
+    let value = value.parse().unwrap_or_else(|_| Value::from(value));
+    Ok(format!("name = {signal}, kind = \"signal\", signal = {signal}, value = {value}"))
 }
 
 pub fn soc_shift(module: usize) -> Preset {

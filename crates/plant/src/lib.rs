@@ -1,6 +1,8 @@
 //! The simulated battery pack, its sensors and its loads. Everything here is truth, in f64.
 
 mod cell;
+mod contactor;
+mod dc_link;
 mod fault;
 mod group;
 mod heat;
@@ -14,6 +16,8 @@ mod sensors;
 mod vehicle;
 
 pub use cell::{Cell, RcPair, Spread};
+pub use contactor::Contactor;
+pub use dc_link::{DcLink, DcLinkDesign, HEALTHY_INSULATION_OHM, LinkDefect};
 pub use fault::{Defect, Distortion};
 pub use group::Truth;
 pub use heat::{Cooled, Cylinder, Thermal};

@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::fs::File;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -16,6 +16,7 @@ use config::Invalid;
 
 use crate::inputs;
 use crate::output::unwritable;
+use crate::power::PowerSupply;
 use crate::scenario::Scenario;
 use crate::scenario::fault::Action;
 
@@ -87,6 +88,8 @@ pub struct Bench {
     pub realtime: bool,
     /// How long the device may take to answer for the first time; a process, for each step.
     pub wait: Duration,
+    /// For a device on a bus. With it, each run starts from a power cycle.
+    pub power: Option<PowerSupply>,
     /// For the traces and ecu.log. Without it none are written.
     pub folder: Option<PathBuf>,
     pub log: Option<PathBuf>,
@@ -109,6 +112,7 @@ impl Bench {
             wait: target.default_wait(),
             target,
             realtime: false,
+            power: None,
             folder: None,
             log: None,
             command: String::new(),
@@ -130,11 +134,14 @@ impl Bench {
     /// Refuses a scenario that cannot run on this target.
     pub fn validate(&self, scenario: &Scenario) -> Result<(), config::Error> {
         self.target.files().iter().for_each(|file| inputs::note(file));
-        let resets = scenario.faults.iter().position(|fault| matches!(fault.action, Action::Reset));
-        if let Some(index) = resets {
+        if self.power.is_some() && !self.target.is_bus() {
+            let why = format!("is for an ECU on a bus; the rig itself powers {}", self.target);
+            return Err(config::Error::new("--power-on", why));
+        }
+        for (index, fault) in scenario.faults.iter().enumerate() {
             let refuse =
                 |why: Invalid| scenario.document.locate(why.within(&format!("fault[{index}]")));
-            self.validate_action(scenario, &Action::Reset).map_err(refuse)?;
+            self.validate_action(scenario, &fault.action).map_err(refuse)?;
         }
         let (mapping, pin) =
             (&scenario.ecu.mapping.source().name, scenario.binding().pins().next());
@@ -162,18 +169,22 @@ impl Bench {
         action: &Action,
     ) -> Result<(), Invalid> {
         let restarts = scenario.has_lockstep() || matches!(self.target, Target::Exec(_));
-        if matches!(action, Action::Reset) && !restarts {
-            let why = "only an ECU with the reference protocol, or one on exec:, can be reset";
-            return Err(Invalid::new("kind", why));
-        }
-        Ok(())
+        let why = match action {
+            Action::Reset if !restarts => {
+                "only an ECU with the reference protocol, or one on exec:, can be reset"
+            }
+            Action::PowerCut if self.target.is_bus() && self.power.is_none() => {
+                "on a bus the rig cannot switch the ECU's power by itself; give --power-off COMMAND and --power-on COMMAND"
+            }
+            _ => return Ok(()),
+        };
+        Err(Invalid::new("kind", why))
     }
 
     /// Refuses a log that could not be written, and leaves any file of that name as it is.
     pub fn validate_log(&self) -> Result<(), config::Error> {
         let Some(path) = &self.log else { return Ok(()) };
-        self.target.files().iter().for_each(|file| inputs::note(file));
-        inputs::refuse_overwrite(path, "--log")?;
+        self.spare_inputs(path)?;
         let tried = match std::fs::metadata(path) {
             // Opening a pipe would wait for its reader, and closing it would end that.
             Ok(found) if !found.is_file() && !found.is_dir() => Ok(()),
@@ -184,10 +195,15 @@ impl Bench {
         tried.map_err(|cause| unwritable(path, cause, "--log"))
     }
 
+    fn spare_inputs(&self, log: &Path) -> Result<(), config::Error> {
+        self.target.files().iter().for_each(|file| inputs::note(file));
+        inputs::refuse_overwrite(log, "--log")
+    }
+
     /// Begins the log of frames, if one is asked for.
     pub fn create_log(&self) -> Result<Option<Writer>, config::Error> {
         let Some(path) = &self.log else { return Ok(None) };
-        self.validate_log()?;
+        self.spare_inputs(path)?;
         Writer::create(path).map(Some).map_err(|cause| unwritable(path, cause, "--log"))
     }
 }

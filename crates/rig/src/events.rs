@@ -11,12 +11,21 @@ const MAX_EVENTS: usize = 1000;
 /// Further past empty or full, a cell's model is a guess.
 const MODELLED_PAST_END: f64 = 0.05;
 
+/// Those of a DC link, and then the one of a pack without.
+const CONTACTORS: [(Quantity, &str); 4] = [
+    (Quantity::MinusClosed, "minus contactor"),
+    (Quantity::PrechargeClosed, "precharge contactor"),
+    (Quantity::PlusClosed, "plus contactor"),
+    (Quantity::ContactorClosed, "contactor"),
+];
+
 pub(crate) struct Events {
     pub all: Vec<Event>,
     /// Gives the fault codes their names.
     fault_signal: Option<Watch>,
     fault_code: f64,
-    contactor_closed: f64,
+    /// For each of [`CONTACTORS`].
+    closed: [f64; 4],
     phases_begun: Option<u64>,
     beyond_model: bool,
 }
@@ -27,7 +36,7 @@ impl Events {
             all: Vec::new(),
             fault_signal: binding.signal_of(Quantity::FaultCode).map(|(_, watch)| watch),
             fault_code: 0.0,
-            contactor_closed: f64::NAN,
+            closed: [f64::NAN; 4],
             phases_begun: None,
             beyond_model: false,
         }
@@ -53,13 +62,13 @@ impl Events {
                 format!("phase `{name}` begins"),
             );
         }
-        let closed = snapshot[Quantity::ContactorClosed][0];
-        if (closed - std::mem::replace(&mut self.contactor_closed, closed)).abs() > 0.5 {
-            self.add(
-                now_s,
-                EventKind::Contactor,
-                format!("the contactor {}", if closed > 0.5 { "closes" } else { "opens" }),
-            );
+        let has_link = !snapshot[Quantity::PlusClosed][0].is_nan();
+        for index in if has_link { 0..3 } else { 3..4 } {
+            let (closed, name) = (snapshot[CONTACTORS[index].0][0], CONTACTORS[index].1);
+            if (closed - std::mem::replace(&mut self.closed[index], closed)).abs() > 0.5 {
+                let verb = if closed > 0.5 { "closes" } else { "opens" };
+                self.add(now_s, EventKind::Contactor, format!("the {name} {verb}"));
+            }
         }
         let code = snapshot.table.latest(Quantity::FaultCode)[0];
         if !code.is_nan() && code != std::mem::replace(&mut self.fault_code, code) {

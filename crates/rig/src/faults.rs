@@ -1,12 +1,13 @@
-//! Starts and ends a run's faults, and applies them to the plant, the readings and the frames.
+//! Starts and ends a run's faults, and applies them to the readings and the frames.
 
 use bus::Frame;
-use bus::mapping::Encoder;
+use bus::mapping::{Binding, Encoder, Forcing};
 use embedded_can::Id;
 use plant::{Distortion, Pack};
-use signals::Table;
+use signals::{Quantity, Table};
 
 use crate::events::Events;
+use crate::meters::{Meters, derived_from};
 use crate::result::EventKind;
 use crate::scenario::fault::{Action, Fault, Way};
 use crate::sensor_fault::SensorFault;
@@ -25,17 +26,18 @@ struct Scheduled {
 }
 
 impl Scheduled {
-    /// Compares what is about to be sent with what would be without this fault.
-    #[cold]
-    fn prove(&mut self, encoder: &Encoder, time_ms: u64, table: &Table) {
-        let mut healthy = table.clone();
-        self.sensor.iter().for_each(|sensor| sensor.undo(&mut healthy));
-        let [with, without] = [table, &healthy].map(|table| {
-            let mut frames = Vec::new();
-            encoder.clone().send(time_ms, table, &mut frames);
-            (frames, Vec::from_iter(encoder.pins(table)))
-        });
-        self.has_shown = with != without;
+    /// Whether it began, and changed no frame and no pin.
+    fn is_ineffective(&self, span: &Span) -> bool {
+        span.began_ms.is_some()
+            && match &self.fault.action {
+                // A steady reading may well stay what it was.
+                Action::Sensor { distortion, .. } => {
+                    !self.has_shown && *distortion != Distortion::Stuck(None)
+                }
+                Action::Force(_) => !self.has_shown,
+                Action::Bus(injectors) => injectors.iter().flatten().all(|it| it.touched() == 0),
+                _ => false,
+            }
     }
 
     fn is_lasting(&self, span: &Span) -> bool {
@@ -43,19 +45,42 @@ impl Scheduled {
     }
 }
 
+/// What the device would be sent now.
+fn trial(mut encoder: Encoder, time_ms: u64, table: &Table) -> (Vec<Frame>, Vec<f64>) {
+    let mut frames = Vec::new();
+    encoder.send(time_ms, table, &mut frames);
+    (frames, encoder.pins(table).map(|(_, level)| level).collect())
+}
+
+/// What has just begun or ended.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Due {
+    pub any: bool,
+    pub reset: bool,
+}
+
 /// Each method that takes `spans` wants the snapshot's.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Faults(Vec<Scheduled>);
+pub(crate) struct Faults {
+    all: Vec<Scheduled>,
+    /// Signals that were set, and hold until they are set again. A fault goes before them.
+    held: Vec<Forcing>,
+    meters: Option<Meters>,
+}
 
 impl Faults {
+    pub fn new(binding: &Binding) -> Self {
+        Self { meters: Meters::new(binding), ..Self::default() }
+    }
+
     pub fn add(&mut self, fault: Fault, snapshot: &mut Snapshot) {
         let trigger = fault.when.as_ref().map(Tracker::new);
-        self.0.push(Scheduled { fault, trigger, sensor: None, has_shown: false });
+        self.all.push(Scheduled { fault, trigger, sensor: None, has_shown: false });
         snapshot.faults.push(Span::default());
     }
 
     pub fn names(&self) -> impl Iterator<Item = &str> {
-        self.0.iter().map(|it| it.fault.name.as_str())
+        self.all.iter().map(|it| it.fault.name.as_str())
     }
 
     /// The faults that have not begun.
@@ -63,23 +88,55 @@ impl Faults {
         self.names().zip(spans).filter(|(_, span)| span.began_ms.is_none()).map(|(name, _)| name)
     }
 
-    /// The first fault that began, and changed no frame and no pin.
-    pub fn ineffective(&self, spans: &[Span]) -> Option<&str> {
-        let is_ineffective = |it: &Scheduled| match &it.fault.action {
-            // A steady reading may well stay what it was.
-            Action::Sensor { distortion, .. } => {
-                !it.has_shown && *distortion != Distortion::Stuck(None)
+    /// The faults that began and changed no frame and no pin, with their positions.
+    pub fn ineffective(&self, spans: &[Span]) -> impl Iterator<Item = (usize, &str)> {
+        let idle = self
+            .all
+            .iter()
+            .zip(spans)
+            .enumerate()
+            .filter(|(_, (it, span))| it.is_ineffective(span));
+        idle.map(|(index, (it, _))| (index, it.fault.name.as_str()))
+    }
+
+    /// What the faults that are at work do.
+    pub fn actions(&self, spans: &[Span]) -> impl Iterator<Item = &Action> {
+        self.all
+            .iter()
+            .zip(spans)
+            .filter(|(_, span)| span.is_active())
+            .map(|(it, _)| &it.fault.action)
+    }
+
+    /// Sets a signal from the next frame on.
+    pub fn hold(&mut self, forcing: Forcing, encoder: &mut Encoder, spans: &[Span]) {
+        self.held.retain(|held| !forcing.covers(held));
+        self.held.push(forcing);
+        self.force(encoder, spans, None);
+    }
+
+    /// Tells the encoder of every signal that is set, but by the fault at `except`. Of two faults on
+    /// one signal the later wins.
+    pub fn force(&self, encoder: &mut Encoder, spans: &[Span], except: Option<usize>) {
+        let mut active: Vec<_> =
+            (0..self.all.len()).filter(|&it| spans[it].is_active() && Some(it) != except).collect();
+        active.sort_by_key(|&index| spans[index].began_ms);
+        let by_faults = active.iter().filter_map(|&index| self.all[index].fault.action.forcing());
+        encoder.force(self.held.iter().chain(by_faults));
+    }
+
+    /// Ends, with the next tick, the faults that force no more than `forcing` does.
+    pub fn supersede(&mut self, forcing: &Forcing, spans: &[Span]) {
+        for (it, _) in self.all.iter_mut().zip(spans).filter(|(_, span)| span.is_active()) {
+            if it.fault.action.forcing().is_some_and(|own| forcing.covers(own)) {
+                it.fault.duration_ms = Some(0);
             }
-            Action::Bus(injectors) => injectors.iter().flatten().all(|it| it.touched() == 0),
-            _ => false,
-        };
-        let mut begun = self.0.iter().zip(spans).filter(|(_, span)| span.began_ms.is_some());
-        begun.find(|(it, _)| is_ineffective(it)).map(|(it, _)| it.fault.name.as_str())
+        }
     }
 
     /// Whether frames of this message from the device may be lost now, as the scenario wants.
     pub fn may_lose(&self, id: Id, spans: &[Span]) -> bool {
-        self.0.iter().zip(spans).any(|(it, span)| match &it.fault.action {
+        self.all.iter().zip(spans).any(|(it, span)| match &it.fault.action {
             Action::Bus(injectors) if span.is_active() => {
                 injectors[Way::FromDevice as usize].as_ref().is_some_and(|it| it.can_lose(id))
             }
@@ -89,7 +146,7 @@ impl Faults {
 
     /// Whether the device's frames may come out of order now, as the scenario wants.
     pub fn disorder(&self, spans: &[Span]) -> bool {
-        self.0.iter().zip(spans).any(|(it, span)| match &it.fault.action {
+        self.all.iter().zip(spans).any(|(it, span)| match &it.fault.action {
             Action::Bus(injectors) => injectors[Way::FromDevice as usize]
                 .as_ref()
                 .is_some_and(|it| it.disorders(span.is_active())),
@@ -99,13 +156,13 @@ impl Faults {
 
     /// The faults that are at work, and so can be ended.
     pub fn lasting(&self, spans: &[Span]) -> impl Iterator<Item = &str> {
-        let lasting = self.0.iter().zip(spans).filter(|(it, span)| it.is_lasting(span));
+        let lasting = self.all.iter().zip(spans).filter(|(it, span)| it.is_lasting(span));
         lasting.map(|(it, _)| it.fault.name.as_str())
     }
 
     /// Ends a lasting fault with the next tick.
     pub fn end(&mut self, name: &str, spans: &[Span]) {
-        for (it, span) in self.0.iter_mut().zip(spans) {
+        for (it, span) in self.all.iter_mut().zip(spans) {
             if it.fault.name == name && it.is_lasting(span) {
                 it.fault.duration_ms = Some(0);
             }
@@ -114,27 +171,26 @@ impl Faults {
 
     #[inline]
     pub fn triggers(&mut self) -> impl Iterator<Item = &mut Tracker> {
-        self.0.iter_mut().filter_map(|it| it.trigger.as_mut())
+        self.all.iter_mut().filter_map(|it| it.trigger.as_mut())
     }
 
-    /// Starts and ends what is due. A defect acts from the plant's next step. Returns whether the
-    /// device is to be reset.
+    /// Starts and ends what is due.
     #[inline]
     pub fn schedule(
         &mut self,
         snapshot: &mut Snapshot,
         mut pack: Option<&mut Pack>,
         events: &mut Events,
-    ) -> bool {
-        let (now_ms, mut changed, mut reset) = (snapshot.elapsed_ms, false, false);
-        for (index, Scheduled { fault, trigger, .. }) in self.0.iter_mut().enumerate() {
+    ) -> Due {
+        let (now_ms, mut due) = (snapshot.elapsed_ms, Due::default());
+        for (index, Scheduled { fault, trigger, .. }) in self.all.iter_mut().enumerate() {
             let verb = match (snapshot.faults[index], fault.duration_ms) {
                 (Span { began_ms: None, .. }, _)
                     if trigger.as_mut().is_none_or(|when| when.fires(snapshot).is_some())
                         && now_ms >= fault.at_ms =>
                 {
                     (snapshot.faults[index].began_ms, *trigger) = (Some(now_ms), None);
-                    reset |= matches!(fault.action, Action::Reset);
+                    due.reset |= matches!(fault.action, Action::Reset);
                     if let (Action::ShiftSoc { modules, by }, Some(pack)) =
                         (&fault.action, &mut pack)
                     {
@@ -151,21 +207,9 @@ impl Faults {
                 _ => continue,
             };
             events.add(snapshot.time_s, EventKind::Fault, format!("fault `{}` {verb}", fault.name));
-            changed = true;
+            due.any = true;
         }
-        if let Some(pack) = pack.filter(|_| changed) {
-            self.damage(pack, &snapshot.faults);
-        }
-        reset
-    }
-
-    fn damage(&self, pack: &mut Pack, spans: &[Span]) {
-        pack.repair();
-        for (it, _) in self.0.iter().zip(spans).filter(|(_, span)| span.is_active()) {
-            if let Action::Defect { defect, modules } = &it.fault.action {
-                modules.iter().for_each(|&module| pack.inflict(module, *defect));
-            }
-        }
+        due
     }
 
     /// Applies the sensors' faults to the readings, and appends the frames that are due at `time_ms`.
@@ -179,11 +223,15 @@ impl Faults {
     ) {
         let Snapshot { faults: spans, table, elapsed_ms: now_ms, .. } = snapshot;
         let mut unproven = Vec::new();
-        for (index, (it, span)) in self.0.iter_mut().zip(&*spans).enumerate() {
-            let (Action::Sensor { distortion, channels }, true) =
-                (&it.fault.action, span.is_active())
-            else {
-                continue;
+        for (index, (it, span)) in self.all.iter_mut().zip(&*spans).enumerate() {
+            let (distortion, channels) = match &it.fault.action {
+                _ if !span.is_active() => continue,
+                Action::Sensor { distortion, channels } => (distortion, channels),
+                Action::Force(_) if !it.has_shown => {
+                    unproven.push(index);
+                    continue;
+                }
+                _ => continue,
             };
             let sensor =
                 it.sensor.get_or_insert_with(|| SensorFault::new(*distortion, channels, table));
@@ -191,19 +239,32 @@ impl Faults {
             unproven
                 .extend((sensor.distort(table, since_s, dt_s) && !it.has_shown).then_some(index));
         }
+        let meters = self.meters;
+        self.meters = meters.map(|meters| meters.read(table, dt_s));
         for index in unproven {
-            self.0[index].prove(encoder, time_ms, table);
+            let (mut healthy, mut unforced) = (table.clone(), encoder.clone());
+            self.all[index].sensor.iter().for_each(|sensor| sensor.undo(&mut healthy));
+            if let Some(meters) = meters {
+                meters.read(&mut healthy, dt_s);
+            }
+            self.force(&mut unforced, spans, Some(index));
+            self.all[index].has_shown =
+                trial(encoder.clone(), time_ms, table) != trial(unforced, time_ms, &healthy);
         }
         encoder.send(time_ms, table, frames);
-        for sensor in self.0.iter_mut().filter_map(|it| it.sensor.as_mut()) {
-            sensor.note_sent(table, |position| encoder.has_sent(time_ms, position, table));
+        for sensor in self.all.iter_mut().filter_map(|it| it.sensor.as_mut()) {
+            let has_sent =
+                |it: Quantity, module| encoder.has_sent(time_ms, table.position(it, module), table);
+            sensor.note_sent(|reading, module| {
+                has_sent(reading, module) || derived_from(reading).any(|it| has_sent(it, 0))
+            });
         }
     }
 
     /// Applies the bus's faults to frames on their way.
     #[inline]
     pub fn disturb(&mut self, way: Way, frames: &mut Vec<Frame>, now_s: f64, spans: &[Span]) {
-        for (it, span) in self.0.iter_mut().zip(spans) {
+        for (it, span) in self.all.iter_mut().zip(spans) {
             if let Action::Bus(injectors) = &mut it.fault.action
                 && let Some(injector) = &mut injectors[way as usize]
             {

@@ -19,6 +19,7 @@ mod bench;
 pub mod campaign;
 mod check;
 mod compat;
+mod cues;
 mod device;
 pub mod diff;
 mod envelope;
@@ -28,7 +29,9 @@ mod inputs;
 pub mod library;
 mod liveness;
 mod load_flow;
+mod meters;
 mod output;
+mod power;
 mod result;
 mod review;
 mod run;
@@ -49,6 +52,7 @@ pub use bench::{Bench, Target};
 pub use compat::{Options, Series};
 pub use envelope::Envelope;
 pub use output::{FolderLock, RESULT_FILES, clear, clear_suite};
+pub use power::{PowerCommand, PowerSupply};
 pub use result::{
     BusFigures, CheckResult, EcuFigures, Event, EventKind, Outcome, Plot, RefusedFrames, RunResult,
     Skipped, Timing, Unit, Verdict, seconds,

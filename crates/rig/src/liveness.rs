@@ -22,8 +22,9 @@ struct Message {
     life_s: f64,
 }
 
-/// The message that carries the contactor command.
+/// The message that carries a main contactor's command.
 struct Command {
+    quantity: Quantity,
     id: Id,
     signal: String,
     life_s: f64,
@@ -42,14 +43,14 @@ pub(crate) struct Liveness {
     disturbed_s: f64,
     /// Whether the device also shows itself by its pins.
     is_wired: bool,
-    command: Option<Command>,
+    commands: Vec<Command>,
     /// The first lapse, and when it began in the run's own time.
     pub lapse: Option<(f64, String)>,
 }
 
 impl Liveness {
     /// A device on a bus has only its frames to show that it is there.
-    pub fn new(ecu: &Ecu, is_on_bus: bool) -> Self {
+    pub fn new(ecu: &Ecu, commands: impl Iterator<Item = Quantity>, is_on_bus: bool) -> Self {
         let binding = &ecu.binding;
         let life_s = |period_s: Option<f64>| period_s.map_or(f64::INFINITY, |it| ecu.life_s(it));
         let received: Vec<_> = binding.received_messages().map(|traffic| traffic.id).collect();
@@ -64,12 +65,15 @@ impl Liveness {
             cyclic.map(|it| it.life_s).reduce(f64::min)
         };
         let unmapped_s = lives_s(&|_| true).or(is_on_bus.then_some(ecu.stale_after_s));
-        let command = binding.signal_of(Quantity::CloseContactor).map(|(signal, watch)| Command {
-            id: watch.id(),
-            signal,
-            life_s: life_s(watch.period_s()),
-            disturbed_s: f64::NEG_INFINITY,
-        });
+        let command = |quantity| {
+            binding.signal_of(quantity).map(|(signal, watch)| Command {
+                quantity,
+                id: watch.id(),
+                signal,
+                life_s: life_s(watch.period_s()),
+                disturbed_s: f64::NEG_INFINITY,
+            })
+        };
         Self {
             life_s: lives_s(&|id| received.contains(&id))
                 .or(unmapped_s.map(|life_s| life_s.max(STOP_AFTER_S)))
@@ -79,7 +83,7 @@ impl Liveness {
             heard_s: f64::NEG_INFINITY,
             disturbed_s: f64::NEG_INFINITY,
             is_wired: binding.pins().any(|(_, from_rig)| !from_rig),
-            command,
+            commands: commands.filter_map(command).collect(),
             lapse: None,
         }
     }
@@ -111,7 +115,7 @@ impl Liveness {
         if self.is_devices(frame) {
             self.disturbed_s = time_s;
         }
-        if let Some(command) = self.command.as_mut().filter(|command| command.id == frame.id()) {
+        for command in self.commands.iter_mut().filter(|command| command.id == frame.id()) {
             command.disturbed_s = time_s;
         }
     }
@@ -129,15 +133,15 @@ impl Liveness {
         };
         let (is_unheard, silent_s) =
             (overdue_s(self.heard_s) > 0.0, self.heard_s.max(self.disturbed_s));
-        let is_stale = now_s - woke_s >= self.startup_s
-            && self.command.is_some()
-            && snapshot.table.get(Quantity::CloseContactor, 0).is_none();
-        (snapshot.is_device_unheard, snapshot.is_command_stale) =
-            (is_unheard && !self.is_wired, is_stale);
+        let is_up = now_s - woke_s >= self.startup_s && snapshot.is_powered;
+        let mut commands = self.commands.iter().map(|command| command.quantity);
+        let stale = commands.find(|&command| is_up && snapshot.table.get(command, 0).is_none());
+        (snapshot.is_device_unheard, snapshot.stale_command) =
+            (is_unheard && !self.is_wired, stale);
         if overdue_s(silent_s) > 0.0 {
             return self.note_silence(snapshot, silent_s.max(woke_s), life_s);
         }
-        if is_stale && self.lapse.is_none() {
+        if stale.is_some() && self.lapse.is_none() {
             self.note_stale_command(snapshot);
         }
         Ok(())
@@ -180,11 +184,11 @@ impl Liveness {
     #[cold]
     fn note_stale_command(&mut self, snapshot: &Snapshot) {
         let now_s = snapshot.elapsed_s();
-        let Some(command) = self.command.as_ref().filter(|it| now_s - it.disturbed_s > it.life_s)
-        else {
-            return;
+        let is_own = |it: &&Command| {
+            snapshot.table.get(it.quantity, 0).is_none() && now_s - it.disturbed_s > it.life_s
         };
-        let how = snapshot.why_invalid(Quantity::CloseContactor, 0);
+        let Some(command) = self.commands.iter().find(is_own) else { return };
+        let how = snapshot.why_invalid(command.quantity, 0);
         self.lapse = Some((
             snapshot.time_s,
             format!("the ECU's contactor command, {}, {how}", command.signal),

@@ -67,6 +67,7 @@ pub enum Unit {
     S,
     Ticks,
     K,
+    W,
     /// A flag or a code.
     Number,
 }
@@ -241,11 +242,16 @@ pub struct Outcome {
 impl Unit {
     /// Of a difference between two values of the quantity.
     pub(crate) fn of(quantity: Quantity) -> Self {
-        match quantity.declaration().dimension {
+        Self::of_dimension(quantity.declaration().dimension)
+    }
+
+    pub(crate) fn of_dimension(dimension: Dimension) -> Self {
+        match dimension {
+            Dimension::Power => Self::W,
             Dimension::Voltage => Self::V,
             Dimension::Current => Self::A,
             Dimension::Temperature => Self::K,
-            Dimension::Resistance => Self::Ohm,
+            Dimension::Resistance | Dimension::Insulation => Self::Ohm,
             Dimension::Charge => Self::Ah,
             Dimension::Energy => Self::Wh,
             Dimension::Fraction => Self::Fraction,
@@ -266,6 +272,7 @@ impl Unit {
             Self::S => (1.0, "s"),
             Self::Ticks => (1.0, "ticks"),
             Self::K => (1.0, "K"),
+            Self::W => (1.0, "W"),
             Self::Number => (1.0, ""),
         }
     }

@@ -38,10 +38,15 @@ impl Review {
         let mut ranges: Vec<_> =
             read.iter().map(|(it, _)| (*it, f64::INFINITY, f64::NEG_INFINITY)).collect();
         let (mut world, mut snapshot) = (World::new(scenario), Snapshot::new(scenario.ecu.table()));
-        world.simulation_mut().into_iter().for_each(|it| it.pack.command_contactor(true));
+        world.simulation_mut().into_iter().for_each(|it| it.rehearse());
         for _ in 0..=scenario.length().map_or(TRIAL_TICKS, |(ticks, _)| ticks.min(TRIAL_TICKS)) {
             if world.advance(&mut snapshot) != Ok(true) {
                 break;
+            }
+            // No device is there to meet a condition, so a phase that waits only for one is passed.
+            let phase = scenario.duty.phases().get(snapshot.phase);
+            if phase.is_some_and(|it| it.until.when.is_some() && it.until.time_ms.is_none()) {
+                world.simulation_mut().into_iter().for_each(|it| it.cue = Some(true));
             }
             for ((_, least, most), &(_, truth)) in ranges.iter_mut().zip(&read) {
                 snapshot[truth]

@@ -51,10 +51,10 @@ impl SensorFault {
         self.channels.iter().for_each(|it| table[it.reading][it.module] = it.healthy);
     }
 
-    /// A spike lasts until it has been sent once. `is_sent` takes a position in the table.
-    pub fn note_sent(&mut self, table: &Table, is_sent: impl Fn(usize) -> bool) {
+    /// A spike lasts until it has been sent once. `is_sent` takes a reading and a module.
+    pub fn note_sent(&mut self, is_sent: impl Fn(Quantity, usize) -> bool) {
         for channel in self.channels.iter_mut().filter(|channel| channel.pending) {
-            channel.pending = !is_sent(table.position(channel.reading, channel.module));
+            channel.pending = !is_sent(channel.reading, channel.module);
         }
     }
 }

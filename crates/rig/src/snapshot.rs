@@ -48,13 +48,14 @@ pub struct Snapshot {
     /// When that phase began, and when the key was last off, in `elapsed_ms`.
     pub(crate) phase_began_ms: u64,
     pub(crate) key_off_ms: u64,
-    /// When the key was last off, or the device restarted. It has `ecu.startup_s` from then.
+    /// When the key was last off, or the device restarted or had no power. It has `ecu.startup_s` from then.
     pub(crate) woke_ms: u64,
     pub(crate) flow: Flow,
     /// No sound frame of the device is fresh.
     pub(crate) is_device_unheard: bool,
-    /// The contactor holds a command that the device no longer vouches for.
-    pub(crate) is_command_stale: bool,
+    /// A contactor holds this command, and the device no longer vouches for it.
+    pub(crate) stale_command: Option<Quantity>,
+    pub(crate) is_powered: bool,
     /// One for each of the run's faults.
     pub(crate) faults: Vec<Span>,
     pub(crate) table: Table,
@@ -72,7 +73,8 @@ impl Snapshot {
             woke_ms: 0,
             flow: Flow::Idle,
             is_device_unheard: false,
-            is_command_stale: false,
+            stale_command: None,
+            is_powered: true,
             faults: Vec::new(),
             table,
         }

@@ -90,9 +90,22 @@ impl Tracker {
 
     pub fn on_pin(&mut self, name: &str, level: f64, time_s: f64) {
         if matches!(&self.condition.subject, Subject::Pin { name: own, .. } if own == name) {
-            (self.values[0], self.channels[0].arrived_s) = (level, time_s);
-            self.channels[0].note(level, time_s, &self.condition);
+            self.set_level(level, time_s);
         }
+    }
+
+    /// The device starts afresh, and drives none of its pins yet.
+    pub fn on_restart(&mut self, time_s: f64) {
+        if matches!(self.condition.subject, Subject::Pin { from_rig: false, .. })
+            && !self.values[0].is_nan()
+        {
+            self.set_level(0.0, time_s);
+        }
+    }
+
+    fn set_level(&mut self, level: f64, time_s: f64) {
+        (self.values[0], self.channels[0].arrived_s) = (level, time_s);
+        self.channels[0].note(level, time_s, &self.condition);
     }
 
     /// Brings it up to this tick. Call [`Self::end_tick`] when the tick has been judged.

@@ -120,6 +120,40 @@ quantities! {
     FaultCode = Is::device("ecu.fault", Pack, D::Code).mapped("pack.fault");
     FaultModule = Is::device("ecu.fault_module", Pack, D::Code).mapped("pack.fault_module");
 
+    PackPower = Is::plant("plant.pack_power_w", Pack, D::Power);
+    /// Net, since the start.
+    ChargeDelivered = Is::plant("plant.charge_delivered_ah", Pack, D::Charge);
+    TemperatureMin = Is::plant("plant.temperature_min_c", Pack, D::Temperature);
+    TemperatureMax = Is::plant("plant.temperature_max_c", Pack, D::Temperature);
+    Insulation = Is::plant("plant.insulation_ohm", Pack, D::Insulation);
+    DcLinkVoltage = Is::plant("plant.dc_link_voltage_v", Pack, D::Voltage)
+        .traced_if_any("dc_link_voltage_v", 6);
+    /// The highest current into the DC link within the tick, without the load's.
+    Inrush = Is::plant("plant.inrush_a", Pack, D::Current).traced_if_any("inrush_a", 6);
+    MinusClosed = Is::plant("plant.minus_closed", Pack, D::Flag).traced_if_any("minus_closed", 0);
+    PrechargeClosed = Is::plant("plant.precharge_closed", Pack, D::Flag)
+        .traced_if_any("precharge_closed", 0);
+    PlusClosed = Is::plant("plant.plus_closed", Pack, D::Flag).traced_if_any("plus_closed", 0);
+    CloseMinus = Is::device("ecu.close_minus", Pack, D::Flag).mapped("pack.close_minus");
+    ClosePrecharge = Is::device("ecu.close_precharge", Pack, D::Flag).mapped("pack.close_precharge");
+    ClosePlus = Is::device("ecu.close_plus", Pack, D::Flag).mapped("pack.close_plus");
+    DischargeLimit = Is::device("ecu.discharge_limit_a", Pack, D::Current)
+        .mapped("pack.discharge_limit_a")
+        .traced_if_any("discharge_limit_a", 4);
+    ChargeLimit = Is::device("ecu.charge_limit_a", Pack, D::Current)
+        .mapped("pack.charge_limit_a")
+        .traced_if_any("charge_limit_a", 4);
+    DischargePowerLimit = Is::device("ecu.discharge_limit_w", Pack, D::Power)
+        .mapped("pack.discharge_limit_w")
+        .traced_if_any("discharge_limit_w", 3);
+    ChargePowerLimit = Is::device("ecu.charge_limit_w", Pack, D::Power)
+        .mapped("pack.charge_limit_w")
+        .traced_if_any("charge_limit_w", 3);
+    /// The most that a charger may put on the whole pack.
+    ChargeVoltage = Is::device("ecu.charge_voltage_v", Pack, D::Voltage)
+        .mapped("pack.charge_voltage_v")
+        .traced_if_any("charge_voltage_v", 4);
+
     VoltageReading = Is::sensor("sensor.voltage_v", Modules, D::Voltage)
         .mapped("module.voltage_v")
         .reading(Voltage);
@@ -139,6 +173,42 @@ quantities! {
     ContactorReading = Is::sensor("sensor.contactor_closed", Pack, D::Flag)
         .mapped("pack.contactor_closed")
         .reading(ContactorClosed);
+    VoltageMinReading = Is::sensor("sensor.voltage_min_v", Pack, D::Voltage)
+        .mapped("pack.voltage_min_v")
+        .reading(VoltageMin);
+    VoltageMaxReading = Is::sensor("sensor.voltage_max_v", Pack, D::Voltage)
+        .mapped("pack.voltage_max_v")
+        .reading(VoltageMax);
+    TemperatureMinReading = Is::sensor("sensor.temperature_min_c", Pack, D::Temperature)
+        .mapped("pack.temperature_min_c")
+        .reading(TemperatureMin);
+    TemperatureMaxReading = Is::sensor("sensor.temperature_max_c", Pack, D::Temperature)
+        .mapped("pack.temperature_max_c")
+        .reading(TemperatureMax);
+    PowerReading = Is::sensor("sensor.power_w", Pack, D::Power)
+        .mapped("pack.power_w")
+        .reading(PackPower);
+    ChargeReading = Is::sensor("sensor.charge_ah", Pack, D::Charge)
+        .mapped("pack.charge_ah")
+        .reading(ChargeDelivered);
+    EnergyReading = Is::sensor("sensor.energy_wh", Pack, D::Energy)
+        .mapped("pack.energy_wh")
+        .reading(EnergyDelivered);
+    InsulationReading = Is::sensor("sensor.insulation_ohm", Pack, D::Insulation)
+        .mapped("pack.insulation_ohm")
+        .reading(Insulation);
+    DcLinkVoltageReading = Is::sensor("sensor.dc_link_voltage_v", Pack, D::Voltage)
+        .mapped("pack.dc_link_voltage_v")
+        .reading(DcLinkVoltage);
+    MinusReading = Is::sensor("sensor.minus_closed", Pack, D::Flag)
+        .mapped("pack.minus_closed")
+        .reading(MinusClosed);
+    PrechargeReading = Is::sensor("sensor.precharge_closed", Pack, D::Flag)
+        .mapped("pack.precharge_closed")
+        .reading(PrechargeClosed);
+    PlusReading = Is::sensor("sensor.plus_closed", Pack, D::Flag)
+        .mapped("pack.plus_closed")
+        .reading(PlusClosed);
 }
 
 /// The plots of a report, each as far as the run has its lines.
@@ -159,6 +229,26 @@ pub const CHARTS: &[Chart<Quantity>] = {
             &[("true", Temperature), ("cell model", ModelTemperature)],
         ),
         Chart::new("Load", "A, out of the pack", 1.0, &[("true", PackCurrent)]),
+        Chart::new(
+            "Current limits",
+            "A",
+            1.0,
+            &[("discharge", DischargeLimit), ("charge", ChargeLimit)],
+        ),
+        Chart::new(
+            "Power limits",
+            "W",
+            1.0,
+            &[("discharge", DischargePowerLimit), ("charge", ChargePowerLimit)],
+        ),
+        Chart::new("DC link", "V", 1.0, &[("true", DcLinkVoltage)]),
+        Chart::new("Inrush", "A, into the DC link", 1.0, &[("true", Inrush)]),
+        Chart::new(
+            "Contactors",
+            "1 = closed",
+            1.0,
+            &[("plus", PlusClosed), ("minus", MinusClosed), ("precharge", PrechargeClosed)],
+        ),
         Chart::new("Pack voltage", "V", 1.0, &[("true", PackVoltage)]).of_several(),
         Chart::new("Contactor", "1 = closed", 1.0, &[("true", ContactorClosed)]),
         Chart::new(

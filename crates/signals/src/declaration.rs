@@ -32,6 +32,9 @@ pub enum Dimension {
     Resistance,
     Charge,
     Energy,
+    Power,
+    /// A resistance of megaohms, whose `M` must not be read as milli.
+    Insulation,
     /// A SoC or a SoH, which stays near 0 to 1.
     Fraction,
     /// 0 or 1.
@@ -70,6 +73,8 @@ pub struct Check<Q> {
 pub struct Column {
     pub name: &'static str,
     pub decimals: u8,
+    /// Only a run that has the quantity has the column.
+    pub is_optional: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -129,7 +134,11 @@ impl<Q: Copy> Declaration<Q> {
     }
 
     pub(crate) const fn traced(self, name: &'static str, decimals: u8) -> Self {
-        Self { column: Some(Column { name, decimals }), ..self }
+        Self { column: Some(Column { name, decimals, is_optional: false }), ..self }
+    }
+
+    pub(crate) const fn traced_if_any(self, name: &'static str, decimals: u8) -> Self {
+        Self { column: Some(Column { name, decimals, is_optional: true }), ..self }
     }
 }
 

@@ -133,6 +133,14 @@ impl Table {
         }
     }
 
+    /// Drops all that the device has said, as if it never had.
+    pub fn forget_reports(&mut self) {
+        let reports = self.latest.iter_mut().zip(&mut self.values).zip(&mut self.arrivals_s);
+        for ((latest, value), arrival_s) in reports.filter(|(_, arrival_s)| arrival_s.is_finite()) {
+            (*latest, *value, *arrival_s) = (f64::NAN, f64::NAN, f64::NEG_INFINITY);
+        }
+    }
+
     /// Drops the device's reports that are stale at `now_s`.
     #[inline]
     pub fn refresh(&mut self, now_s: f64) {

@@ -35,6 +35,7 @@ pub use file::{Constant, Mapping, Protocol};
 pub use forcing::Forcing;
 pub use framing::Freezer;
 pub use pager::Pager;
+pub use units::{convert, dimension_of};
 pub use watch::Watch;
 
 #[cfg(test)]

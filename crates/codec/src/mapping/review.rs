@@ -211,6 +211,7 @@ impl Binding {
         let doubt = |(part, _, hints): (&str, bool, &[&str; 3])| {
             let (_, signal) = message.signals.iter().enumerate().find(|(position, signal)| {
                 hints.iter().any(|hint| signal.name.to_lowercase().contains(hint))
+                    && signal.field.bits() > 1
                     && stream.slots.iter().all(|slot| slot.place.signal != *position)
             })?;
             let fate = if stream.from_rig { "will never change" } else { "is not verified" };

@@ -75,6 +75,14 @@ fn units(dimension: Dimension) -> &'static [Unit] {
             (&["J", "Ws"], PER_HOUR),
             (&["kJ"], Line { gain: 1.0 / 3.6, bias: 0.0 }),
         ],
+        Dimension::Power => {
+            &[(&["W", "watt", "watts"], ONE), (&["kW", "kilowatt", "kilowatts"], KILO)]
+        }
+        Dimension::Insulation => &[
+            (&["Ohm", "ohms", "Ω"], ONE),
+            (&["kOhm", "kohms", "kΩ", "kiloohm"], KILO),
+            (&["MOhm", "mohms", "MΩ", "megaohm", "megohm"], Line { gain: 1e6, bias: 0.0 }),
+        ],
         Dimension::Fraction => &[
             (&["fraction", "1"], ONE),
             (&["%", "percent", "pct", "perc", "prozent", "%SoC", "%SoH"], PERCENT),
@@ -96,6 +104,22 @@ pub fn conversion(dimension: Dimension, unit: &str) -> Result<Line, String> {
         let usual: Vec<_> = units(dimension).iter().map(|(spellings, _)| spellings[0]).collect();
         usual.join(", ")
     })
+}
+
+/// The gain and the bias from `unit` to the rig's; a blank one is the rig's. If it is no unit of this
+/// dimension, those that are.
+pub fn convert(dimension: Dimension, unit: &str) -> Result<(f64, f64), String> {
+    let is_plain = is_blank(unit) || symbol(dimension).is_empty();
+    let line = if is_plain { ONE } else { conversion(dimension, unit)? };
+    Ok((line.gain, line.bias))
+}
+
+/// What a unit most likely measures.
+pub fn dimension_of(unit: &str) -> Option<Dimension> {
+    use Dimension::*;
+    let all =
+        [Voltage, Current, Temperature, Resistance, Insulation, Charge, Energy, Power, Fraction];
+    all.into_iter().find(|&dimension| conversion(dimension, unit).is_ok())
 }
 
 /// Whether a DBC leaves the unit out.

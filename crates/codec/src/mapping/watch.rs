@@ -24,8 +24,8 @@ pub struct Watch {
     missing: Vec<u64>,
     range: Option<(f64, f64)>,
     flag: Option<Coding>,
-    /// A raw value that a condition asks for, and that therefore counts in any case.
-    admitted: Option<u64>,
+    /// Raw values that a condition asks for, and that therefore count in any case.
+    admitted: Vec<u64>,
     constant: bool,
     /// The message's index, and the module that the signal stands for at each of its values.
     modules: Option<(Field, Vec<(u64, usize)>)>,
@@ -54,6 +54,26 @@ impl Binding {
         let (slot, _) = self.values().find(|(_, carried)| carried.quantity == quantity)?;
         let name = slot.place.name(&self.dbc);
         self.watch(&name).ok().map(|watch| (name, watch))
+    }
+
+    /// Each signal that a pattern with `{n}` fits, in order, and its name. Those of an indexed
+    /// message serve module after module, as they would in a mapping.
+    pub fn watches(&self, pattern: &str) -> Result<Vec<(String, Watch)>, String> {
+        let places = names::series(&self.dbc, pattern, None)?;
+        let watch = |(position, place): (usize, &names::Place)| {
+            let name = place.name(&self.dbc);
+            let mut watch = self.watch(&name)?;
+            let is_mapped = self.values().any(|(slot, _)| slot.place == *place);
+            if let Some(index) = self.framings[place.message].index.filter(|_| !is_mapped) {
+                let step =
+                    if index.counts == super::file::Counts::Pages { 1 } else { places.len() };
+                let modules = (position..self.modules).step_by(places.len());
+                watch.modules =
+                    Some((index.field, (index.first..).step_by(step).zip(modules).collect()));
+            }
+            Ok((name, watch))
+        };
+        places.iter().enumerate().map(watch).collect()
     }
 
     /// `name` is `Message.Signal`, or a signal's name that only one message has.
@@ -114,7 +134,7 @@ impl Binding {
             flag: mapped
                 .zip(stream)
                 .and_then(|((slot, it), stream)| stream.validity(slot, it.module)),
-            admitted: None,
+            admitted: Vec::new(),
             constant,
             modules: index.map(|index| (index.field, modules)),
         })
@@ -179,7 +199,7 @@ impl Watch {
             None => None,
         };
         let raw = self.signal.field.get(&payload);
-        let is_valid = Some(raw) == self.admitted || self.is_vouched_for(&payload);
+        let is_valid = self.admitted.contains(&raw) || self.is_vouched_for(&payload);
         Some((module, if is_valid { self.value(raw) } else { f64::NAN }))
     }
 
@@ -227,16 +247,19 @@ impl Watch {
     /// Lets the value of this name count even if it stands for "no value", and gives it. For a
     /// condition that asks for just that.
     pub fn admit_name(&mut self, name: &str) -> Result<f64, String> {
-        self.admitted = Some(self.signal.raw_named(name)?).filter(|&raw| self.value(raw).is_nan());
+        let raw = self.signal.raw_named(name)?;
+        if self.value(raw).is_nan() {
+            self.admitted.push(raw);
+        }
         self.value_of(name)
     }
 
     /// As [`Self::admit_name`], for a value in the DBC's unit.
     pub fn admit(&mut self, value: f64) {
         let raw = self.signal.encoding.raw(&self.signal.field, self.number_of(value));
-        self.admitted = Some(raw).filter(|&raw| {
-            self.signal.physical(raw) == self.exact(value) && self.value(raw).is_nan()
-        });
+        if self.signal.physical(raw) == self.exact(value) && self.value(raw).is_nan() {
+            self.admitted.push(raw);
+        }
     }
 
     /// What [`Self::read`] gives for a name in the signal's value table.
@@ -291,7 +314,7 @@ impl Watch {
             |range| validity::is_within(encoding.number(field, raw), range, encoding.is_float());
         // A DBC often gains a state and keeps its range.
         let is_allowed = self.range.is_none_or(is_within) || self.signal.name_of(raw).is_some();
-        let is_valid = is_allowed && !self.missing.contains(&raw) || Some(raw) == self.admitted;
+        let is_valid = is_allowed && !self.missing.contains(&raw) || self.admitted.contains(&raw);
         if is_valid { self.signal.physical(raw) } else { f64::NAN }
     }
 }

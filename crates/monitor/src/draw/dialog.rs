@@ -15,13 +15,14 @@ const WIDTH: u16 = 80;
 /// The border and the padding, on both sides.
 const FRAME_WIDTH: u16 = 4;
 
-const HELP: [(&str, &str); 14] = [
+const HELP: [(&str, &str); 15] = [
     ("↑ ↓ PgUp PgDn", "pick a module, or scroll another page; also Home, End"),
     ("← →", "pick a module, on any page"),
     ("tab, 1 to 4", "modules, checks, frames, events"),
     ("l", "set the load"),
     ("k", "turn the key off and on, which clears latched faults"),
     ("s", "shift the picked module's true SoC"),
+    ("v", "set the value of a signal that the rig sends"),
     ("f", "inject a fault"),
     ("c", "clear injected faults"),
     ("space", "pause or go on (lockstep only)"),

@@ -1,6 +1,5 @@
 //! Checks that a condition comes to hold within a time.
 
-use bus::Frame;
 use signals::Source;
 
 use super::finding::{Finding, Spot};
@@ -125,12 +124,8 @@ impl Expectation {
 }
 
 impl Judge for Expectation {
-    fn on_frames(&mut self, frames: &[Frame], time_s: f64) {
-        self.tracker.on_frames(frames, time_s);
-    }
-
-    fn tracker(&mut self) -> Option<&mut Tracker> {
-        Some(&mut self.tracker)
+    fn trackers(&mut self) -> &mut [Tracker] {
+        std::slice::from_mut(&mut self.tracker)
     }
 
     fn needs_device(&self) -> bool {

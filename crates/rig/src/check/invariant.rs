@@ -1,7 +1,5 @@
 //! Checks that a condition holds always, or never.
 
-use bus::Frame;
-
 use super::finding::{Finding, Spot};
 use super::judge::{Judge, Now, plot_condition};
 use super::stance::{self, Stance};
@@ -75,12 +73,8 @@ impl Invariant {
 }
 
 impl Judge for Invariant {
-    fn on_frames(&mut self, frames: &[Frame], time_s: f64) {
-        self.tracker.on_frames(frames, time_s);
-    }
-
-    fn tracker(&mut self) -> Option<&mut Tracker> {
-        Some(&mut self.tracker)
+    fn trackers(&mut self) -> &mut [Tracker] {
+        std::slice::from_mut(&mut self.tracker)
     }
 
     fn observe(&mut self, now: Now<'_>) {

@@ -25,11 +25,13 @@ pub(super) struct Now<'a> {
 
 pub(super) trait Judge: DynClone + Send + Sync + std::fmt::Debug {
     /// Frames of either direction, inside the window or not.
-    fn on_frames(&mut self, _frames: &[Frame], _time_s: f64) {}
+    fn on_frames(&mut self, frames: &[Frame], time_s: f64) {
+        self.trackers().iter_mut().for_each(|tracker| tracker.on_frames(frames, time_s));
+    }
 
-    /// The condition that it follows, if it has one.
-    fn tracker(&mut self) -> Option<&mut Tracker> {
-        None
+    /// The signals that it follows.
+    fn trackers(&mut self) -> &mut [Tracker] {
+        &mut []
     }
 
     /// Whether a tick in its window counts only if the device is heard.

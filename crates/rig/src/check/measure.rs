@@ -4,9 +4,12 @@ use signals::Quantity;
 
 use super::finding::{Finding, Spot};
 use super::judge::{Judge, Now, between, plot};
+use super::operands::Operands;
 use crate::envelope::Envelope;
 use crate::result::{Plot, Unit, significant};
-use crate::scenario::criterion::{Comparison, Metric};
+use crate::scenario::criterion::{Compared, Comparison, Metric};
+use crate::snapshot::Snapshot;
+use crate::tracker::Tracker;
 
 /// One tick's largest error.
 #[derive(Clone, Copy, Debug)]
@@ -23,8 +26,7 @@ struct Peak {
 pub(super) struct Measure {
     of: Comparison,
     limit: f64,
-    /// In place of a truth.
-    zeros: Vec<f64>,
+    operands: Operands,
     errors: Vec<f64>,
     /// Since the window opened.
     squares: Vec<f64>,
@@ -46,7 +48,7 @@ impl Measure {
         Self {
             of: comparison.clone(),
             limit,
-            zeros: vec![0.0; modules.last().map_or(0, |last| last + 1)],
+            operands: Operands::new(comparison),
             errors: channels.clone(),
             squares: channels,
             samples: 0,
@@ -62,7 +64,7 @@ impl Measure {
     fn spot(&self, channel: usize, time_s: f64) -> Spot {
         Spot {
             time_s,
-            module: self.of.quantity.is_per_module().then_some(self.of.modules[channel]),
+            module: self.of.compared.is_per_module().then_some(self.of.modules[channel]),
         }
     }
 
@@ -73,18 +75,21 @@ impl Measure {
             self.errors.iter().map(size).enumerate().reduce(|a, b| if b.1 > a.1 { b } else { a });
         let (channel, size) = largest.unwrap_or_default();
         let module = self.of.modules[channel];
-        let estimate = now.snapshot[self.of.quantity][module];
-        let truth = self.of.truth.map_or(&self.zeros[..], |truth| &now.snapshot[truth])[module];
+        let (estimates, truths) = self.operands.rows(now.snapshot);
+        let (estimate, truth) = (estimates[module], truths[module]);
         let socs = &now.snapshot[Quantity::Soc];
         let by_soc = |&a: &usize, &b: &usize| socs[a].total_cmp(&socs[b]);
-        let ends = (self.of.quantity == Quantity::SocSpread)
+        let ends = self
+            .of
+            .compared
+            .is_spread()
             .then(|| (0..socs.len()).min_by(by_soc).zip((0..socs.len()).max_by(by_soc)))
             .flatten();
         Peak { size, spot: self.spot(channel, now.snapshot.time_s), estimate, truth, ends }
     }
 
     fn describe(&self, peak: Peak) -> String {
-        let show = |value: f64| match Unit::of(self.of.quantity) {
+        let show = |value: f64| match self.of.compared.unit() {
             Unit::Fraction => format!("{} %", significant(100.0 * value)),
             Unit::V => format!("{value:.4} V"),
             unit => unit.show(value),
@@ -92,7 +97,10 @@ impl Measure {
         match (peak.estimate.is_nan(), peak.truth.is_nan()) {
             (true, _) => "the ECU's value is missing, stale or not available".to_owned(),
             (_, true) => "there is no true value to compare with".to_owned(),
-            _ if self.of.truth.is_some() => {
+            _ if matches!(self.of.compared, Compared::Signals(_)) => {
+                format!("{} against {}", show(peak.estimate), show(peak.truth))
+            }
+            _ if matches!(self.of.compared, Compared::Quantity { truth: Some(_), .. }) => {
                 format!("estimate {}, true {}", show(peak.estimate), show(peak.truth))
             }
             _ => peak.ends.map_or_else(String::new, |(lowest, highest)| {
@@ -103,20 +111,13 @@ impl Measure {
 
     #[cold]
     fn note_gap(&mut self, peak: Peak, Now { snapshot, starting, .. }: Now<'_>) {
-        let (quantity, now_s) = (self.of.quantity, snapshot.elapsed_s());
-        let is_stale = |&module: &usize| snapshot.table.is_stale(quantity, module, now_s);
         // An estimate that the device says it does not have yet is one that has not settled.
         let is_unsettled = self.of.metric == Metric::Settling && !self.has_estimated;
-        if starting || is_unsettled && !self.of.modules.iter().any(is_stale) {
+        if starting || is_unsettled && !self.operands.is_any_stale(&self.of.modules, snapshot) {
             return;
         }
-        let why = match peak.estimate.is_nan() {
-            true => format!(
-                "the ECU's value {}",
-                snapshot.why_invalid(quantity, peak.spot.module.unwrap_or(0))
-            ),
-            false => self.describe(peak),
-        };
+        let missing = self.operands.why_missing(peak.spot.module.unwrap_or(0), snapshot);
+        let why = missing.unwrap_or_else(|| self.describe(peak));
         self.finding.note_flaw(peak.spot, || why);
     }
 
@@ -131,9 +132,17 @@ impl Measure {
 }
 
 impl Judge for Measure {
+    fn trackers(&mut self) -> &mut [Tracker] {
+        self.operands.trackers()
+    }
+
+    fn pass_over(&mut self, snapshot: &Snapshot) {
+        self.operands.observe(snapshot);
+    }
+
     fn observe(&mut self, now: Now<'_>) {
-        let estimates = &now.snapshot[self.of.quantity];
-        let truths = self.of.truth.map_or(&self.zeros[..], |truth| &now.snapshot[truth]);
+        self.operands.observe(now.snapshot);
+        let (estimates, truths) = self.operands.rows(now.snapshot);
         let relative = self.of.unit == Unit::Relative;
         let error_of = |estimate: f64, truth: f64| {
             if relative { (estimate - truth) / truth } else { estimate - truth }
@@ -233,9 +242,9 @@ impl Judge for Measure {
     }
 
     fn plot(&self) -> Plot {
-        let Comparison { label, quantity, .. } = self.of;
-        let modules = self.of.modules.iter().filter(|_| quantity.is_per_module());
-        let low = if self.of.quantity == Quantity::SocSpread { 0.0 } else { -self.of.band };
+        let Comparison { label, compared, .. } = &self.of;
+        let modules = self.of.modules.iter().filter(|_| compared.is_per_module());
+        let low = if compared.is_spread() { 0.0 } else { -self.of.band };
         let plot =
             plot(label, Some(self.of.unit), modules.copied(), &self.envelope, (low, self.of.band));
         Plot { summed: self.of.metric == Metric::Rmse, ..plot }

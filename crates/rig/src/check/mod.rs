@@ -9,6 +9,7 @@ mod finding;
 mod invariant;
 mod judge;
 mod measure;
+mod operands;
 pub(crate) mod stance;
 mod timing;
 mod window;
@@ -92,7 +93,7 @@ impl Checker {
 
     /// The conditions that it follows.
     pub fn trackers(&mut self) -> impl Iterator<Item = &mut Tracker> {
-        self.gate.trackers().chain(self.judge.tracker())
+        self.gate.trackers().chain(self.judge.trackers())
     }
 
     #[inline]
@@ -113,7 +114,7 @@ impl Checker {
                 .map(|ms| (ms, snapshot.time_s - (now_ms - ms) as f64 / 1000.0 + offset_s));
         }
         if self.gate.doubt.is_some()
-            || counts && (snapshot.is_device_unheard || snapshot.is_command_stale)
+            || counts && (snapshot.is_device_unheard || snapshot.stale_command.is_some())
         {
             self.note_doubt(snapshot, counts);
         }
@@ -135,13 +136,9 @@ impl Checker {
         }
         let why = if counts && snapshot.is_device_unheard {
             Some("no sound frame of the ECU is fresh, so this shows nothing of it".to_owned())
-        } else if counts && snapshot.is_command_stale && self.is_of_contactor {
-            Some(format!(
-                "the ECU's contactor command {}",
-                snapshot.why_invalid(Quantity::CloseContactor, 0)
-            ))
         } else {
-            None
+            let stale = snapshot.stale_command.filter(|_| counts && self.is_of_contactor);
+            stale.map(|it| format!("the ECU's contactor command {}", snapshot.why_invalid(it, 0)))
         };
         self.doubt =
             of_window.or(why.map(|why| (Spot { time_s: snapshot.time_s, module: None }, why)));

@@ -58,6 +58,12 @@ pub(crate) trait Device: Send {
     /// Waits until the device is there, and readies it for time 0.
     fn connect(&mut self, restbus: &mut dyn Restbus) -> Result<(), Stop>;
 
+    /// Lets about a tick pass before the run, while the device may have no power.
+    fn idle(&mut self, _restbus: &mut dyn Restbus) -> Result<(), Stop> {
+        std::thread::sleep(std::time::Duration::from_millis(10));
+        Ok(())
+    }
+
     /// Passes on what the device did between the last tick and this one, if that is still to do.
     /// Returns whether it was.
     fn collect(&mut self, _sink: &mut dyn Sink) -> Result<bool, Stop> {
@@ -74,6 +80,13 @@ pub(crate) trait Device: Send {
 
     /// Resets it before this tick's step.
     fn restart(&mut self, tick: Tick, sink: &mut dyn Sink) -> Result<(), Stop>;
+
+    /// It has no power from this tick's step on. Steps go on meanwhile.
+    fn power_off(&mut self) -> Result<(), Stop>;
+
+    fn power_on(&mut self, tick: Tick, sink: &mut dyn Sink) -> Result<(), Stop> {
+        self.restart(tick, sink)
+    }
 
     /// After a run that reached its end.
     fn disconnect(&mut self) -> Result<(), Stop> {

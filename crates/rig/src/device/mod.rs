@@ -7,6 +7,7 @@ mod port;
 mod process;
 mod reference;
 mod spawner;
+mod switched;
 mod wall_clock;
 
 use std::fs::File;
@@ -37,12 +38,16 @@ pub(crate) fn open(
             let (bit_rate, fd) = (Some(binding.bit_rate()), binding.is_fd());
             let link = open_link(address, &link::Options { bit_rate, fd, listen_only: false })?;
             let port = Port::on_link(link, address, recorder);
-            Ok(match protocol {
+            let device: Box<dyn Device> = match protocol {
                 Protocol::Reference(calibration) => {
                     let tick = bench.realtime.then_some(tick);
                     Box::new(reference::Reference::new(port, calibration, bench, tick))
                 }
                 Protocol::Plain => Box::new(wall_clock::WallClock::new(port, bench, tick)),
+            };
+            Ok(match bench.power.clone() {
+                Some(supply) => Box::new(switched::Switched::new(device, supply)),
+                None => device,
             })
         }
         Target::Exec(command) => {

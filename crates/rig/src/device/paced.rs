@@ -45,6 +45,14 @@ impl Device for Paced {
         self.device.restart(tick, sink)
     }
 
+    fn power_off(&mut self) -> Result<(), Stop> {
+        self.device.power_off()
+    }
+
+    fn power_on(&mut self, tick: Tick, sink: &mut dyn Sink) -> Result<(), Stop> {
+        self.device.power_on(tick, sink)
+    }
+
     fn disconnect(&mut self) -> Result<(), Stop> {
         self.device.disconnect()
     }

@@ -91,6 +91,10 @@ impl Device for Simulated {
         Ok(())
     }
 
+    fn power_off(&mut self) -> Result<(), Stop> {
+        self.disconnect()
+    }
+
     /// What it does after the last tick is not judged, but it must still finish that step.
     fn disconnect(&mut self) -> Result<(), Stop> {
         self.await_step()?;

@@ -30,6 +30,8 @@ pub(super) struct Reference {
     interrupt: Arc<AtomicBool>,
     /// `None` in lockstep.
     real_time: Option<RealTime>,
+    /// Without power it is sent nothing.
+    is_off: bool,
     report: Option<Report>,
     answer: Vec<Frame>,
 }
@@ -63,6 +65,7 @@ impl Reference {
             wait: bench.wait,
             interrupt: bench.interrupt.clone(),
             real_time: tick.map(real_time),
+            is_off: false,
             report: None,
             answer: Vec::new(),
         }
@@ -147,6 +150,10 @@ impl Device for Reference {
     ) -> Result<(), Stop> {
         let interval_ms = tick.interval_ms.min(LONGEST_INTERVAL_MS.into()) as u32;
         let Self { port, session, answer, .. } = self;
+        if self.is_off {
+            let pace = |it: &mut RealTime| it.clock.exchange(port, tick, &[], &mut |_, _| Ok(true));
+            return self.real_time.as_mut().map_or(Ok(()), pace);
+        }
         if let Some(real_time) = &mut self.real_time {
             return real_time.step(
                 (port, session),
@@ -182,8 +189,27 @@ impl Device for Reference {
         Ok(())
     }
 
+    fn power_off(&mut self) -> Result<(), Stop> {
+        self.is_off = true;
+        Ok(())
+    }
+
+    /// A board takes its time to boot.
+    fn power_on(&mut self, tick: Tick, sink: &mut dyn Sink) -> Result<(), Stop> {
+        let start = Instant::now();
+        self.is_off = false;
+        self.session.identify(&mut self.port, self.wait).map_err(|error| self.stop(error))?;
+        if let Some(real_time) = &mut self.real_time {
+            real_time.clock.postpone(start.elapsed());
+        }
+        self.restart(tick, sink)
+    }
+
     /// Asks the ECU for its counters, which also finds one that fell silent just before the end.
     fn disconnect(&mut self) -> Result<(), Stop> {
+        if self.is_off {
+            return self.port.close();
+        }
         let report = self.session.identify(&mut self.port, PATIENCE);
         self.report = Some(report.map_err(|error| self.stop(error))?);
         self.port.close()

@@ -32,19 +32,30 @@ impl WallClock {
             interrupt: bench.interrupt.clone(),
         }
     }
+
+    /// Sends a tick's frames before the run, and gives what has come after `pause`.
+    fn listen(
+        &mut self,
+        restbus: &mut dyn Restbus,
+        pause: Duration,
+    ) -> Result<Vec<bus::Frame>, Stop> {
+        let mut frames = Vec::new();
+        restbus.idle_frames(&mut frames);
+        self.port.send(&frames)?;
+        frames.clear();
+        std::thread::sleep(pause);
+        self.port.receive(&mut frames, Duration::ZERO)?;
+        Ok(frames)
+    }
 }
 
 impl Device for WallClock {
     /// It is sent readings meanwhile, since it may speak only when it has some.
     fn connect(&mut self, restbus: &mut dyn Restbus) -> Result<(), Stop> {
-        let (start, mut frames) = (Instant::now(), Vec::new());
+        let start = Instant::now();
         while !self.interrupt.load(Ordering::Relaxed) {
-            frames.clear();
-            restbus.idle_frames(&mut frames);
-            self.port.send(&frames)?;
-            frames.clear();
-            std::thread::sleep(self.tick.min(self.wait.saturating_sub(start.elapsed())));
-            self.port.receive(&mut frames, Duration::ZERO)?;
+            let frames =
+                self.listen(restbus, self.tick.min(self.wait.saturating_sub(start.elapsed())))?;
             if restbus.has_device(&frames) {
                 self.clock = Clock::start(self.tick);
                 return Ok(());
@@ -70,6 +81,18 @@ impl Device for WallClock {
 
     fn restart(&mut self, _: Tick, _: &mut dyn Sink) -> Result<(), Stop> {
         Err(Stop::RigFault("a device on a bus cannot be told to reset".to_owned()))
+    }
+
+    fn idle(&mut self, restbus: &mut dyn Restbus) -> Result<(), Stop> {
+        self.listen(restbus, self.tick).map(drop)
+    }
+
+    fn power_off(&mut self) -> Result<(), Stop> {
+        Ok(())
+    }
+
+    fn power_on(&mut self, _: Tick, _: &mut dyn Sink) -> Result<(), Stop> {
+        Ok(())
     }
 
     fn recorder(&mut self) -> &mut Recorder {

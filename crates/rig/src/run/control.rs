@@ -1,11 +1,11 @@
 //! Changes to a run that is under way. Each acts from the next tick.
 
-use bus::mapping::Constant;
 use toml::{Table, Value};
 
 use super::Run;
+use crate::scenario::additions::CuedPhase;
+use crate::scenario::cue;
 use crate::scenario::fault::Fault;
-use crate::scenario::phase::Phase;
 
 impl Run {
     /// Leaves the scenario's phases for one with the keys of a `[[phase]]`. The run ends with it,
@@ -36,23 +36,27 @@ impl Run {
     /// Sets a signal or a pin that the rig sends, until it is set again. `value` is a number in the
     /// signal's unit, or a name from its value table.
     pub fn send(&mut self, signal: &str, value: impl Into<Value>) -> Result<(), config::Error> {
-        let refuse = |why: String| config::Error::new(signal, why);
-        let value: Constant = value
-            .into()
-            .try_into()
-            .map_err(|why: toml::de::Error| refuse(why.message().to_owned()))?;
-        self.harness.hold(self.scenario.binding().forcing(signal, &value).map_err(refuse)?);
+        let forcing = cue::forcing(self.scenario.binding(), signal, &value.into());
+        self.harness.hold(forcing.map_err(|why| config::Error::new(signal, why))?);
         Ok(())
     }
 
-    pub(crate) fn start_phase(&mut self, phase: Phase) {
+    pub(crate) fn start_phase(&mut self, (phase, cue): CuedPhase) {
         if let Some(simulation) = self.world.simulation_mut() {
             let position = simulation.add(phase);
             simulation.switch_to(position);
+            cue.into_iter().for_each(|cue| self.harness.cues.add(position, cue));
         }
     }
 
     pub(crate) fn add_fault(&mut self, fault: Fault) {
+        if let Some(forcing) = fault
+            .action
+            .forcing()
+            .filter(|_| fault.when.is_none() && fault.at_ms == 0 && fault.duration_ms.is_none())
+        {
+            self.harness.faults.supersede(forcing, &self.harness.snapshot.faults);
+        }
         self.harness.faults.add(fault, &mut self.harness.snapshot);
     }
 }

@@ -40,7 +40,7 @@ impl Files {
         clear(folder)?;
         // A phase that may end early leaves the length open, and the trace then thins itself.
         let length = scenario.length().filter(|_| scenario.duty.has_fixed_length());
-        let trace = Trace::create(folder, scenario.trace, length.map(|(ticks, _)| ticks));
+        let trace = Trace::create(folder, scenario, length.map(|(ticks, _)| ticks));
         let device_log = device_log.map(|name| File::create(folder.join(name))).transpose();
         Ok(Self {
             trace: Some(trace.map_err(unwritable)?),

@@ -3,15 +3,18 @@
 
 use bus::Frame;
 use bus::mapping::{Binding, Decoder, Encoder, Forcing};
+use signals::Quantity;
 
+use super::pulses::Pulses;
 use crate::check::Checker;
+use crate::cues::Cues;
 use crate::device::interface::{Sink, Stimulus, Tick};
 use crate::events::Events;
-use crate::faults::Faults;
+use crate::faults::{Due, Faults};
 use crate::liveness::Liveness;
 use crate::load_flow::LoadFlow;
 use crate::scenario::Scenario;
-use crate::scenario::fault::Way;
+use crate::scenario::fault::{Action, Way};
 use crate::snapshot::Snapshot;
 use crate::stop::Stop;
 use crate::tracker::Tracker;
@@ -24,8 +27,8 @@ pub(crate) struct Harness {
     pub decoder: Decoder,
     /// How far the encoder's clock is ahead of the run's, for the frames sent while connecting.
     pub lead_ms: u64,
-    /// Signals that were set, and hold until they are set again.
-    held: Vec<Forcing>,
+    pub cues: Cues,
+    pulses: Pulses,
     pub faults: Faults,
     pub checks: Vec<Checker>,
     pub liveness: Liveness,
@@ -34,35 +37,64 @@ pub(crate) struct Harness {
 
 impl Harness {
     pub fn new(scenario: &Scenario, is_on_bus: bool) -> Self {
-        let (binding, mut faults) = (scenario.binding().clone(), Faults::default());
+        let (binding, mut faults) = (scenario.binding().clone(), Faults::new(scenario.binding()));
         let mut snapshot = Snapshot::new(scenario.ecu.table());
         scenario.faults.iter().for_each(|fault| faults.add(fault.clone(), &mut snapshot));
+        let (mut cues, mut encoder) = (Cues::default(), binding.encoder());
+        scenario.cues.iter().for_each(|(phase, cue)| cues.add(*phase, cue.clone()));
+        // What the first phase sends is on the bus while the rig waits for the device.
+        encoder.force(cues.sent_in(0));
         Self {
             snapshot,
-            encoder: binding.encoder(),
+            encoder,
             decoder: binding.decoder(),
             binding,
             lead_ms: 0,
-            held: Vec::new(),
+            cues,
+            pulses: Pulses::new(&scenario.switching),
             faults,
             checks: scenario.checks.iter().map(Checker::new).collect(),
-            liveness: Liveness::new(&scenario.ecu, is_on_bus),
+            liveness: Liveness::new(&scenario.ecu, scenario.switching.main_commands(), is_on_bus),
             load_flow: LoadFlow::new(scenario),
         }
     }
 
     /// From the next frame on.
     pub fn hold(&mut self, forcing: Forcing) {
-        self.held.retain(|held| !forcing.covers(held));
-        self.held.push(forcing);
-        self.encoder.force(&self.held);
+        self.faults.hold(forcing, &mut self.encoder, &self.snapshot.faults);
     }
 
-    /// Starts and ends the faults that are due. Returns whether the device is to be reset.
+    /// Sets the signals of a phase that has begun, and starts and ends the faults that are due.
     #[inline]
-    pub fn schedule_faults(&mut self, world: &mut World, events: &mut Events) -> bool {
+    pub fn schedule(&mut self, world: &mut World, events: &mut Events) -> Due {
+        for forcing in self.cues.due(&self.snapshot) {
+            self.faults.hold(forcing.clone(), &mut self.encoder, &self.snapshot.faults);
+        }
         let pack = world.simulation_mut().map(|simulation| &mut simulation.pack);
-        self.faults.schedule(&mut self.snapshot, pack, events)
+        let due = self.faults.schedule(&mut self.snapshot, pack, events);
+        if due.any {
+            let Snapshot { faults: spans, table, .. } = &mut self.snapshot;
+            self.faults.force(&mut self.encoder, spans, None);
+            if let Some(simulation) = world.simulation_mut() {
+                simulation.suffer(self.faults.actions(spans));
+                if !table[Quantity::PlusClosed][0].is_nan() {
+                    simulation.publish_switches(table);
+                }
+            }
+        }
+        due
+    }
+
+    /// Brings the device's power into line with the faults. Returns whether it has changed.
+    pub fn switch_power(&mut self) -> bool {
+        let is_cut =
+            self.faults.actions(&self.snapshot.faults).any(|it| matches!(it, Action::PowerCut));
+        if std::mem::replace(&mut self.snapshot.is_powered, !is_cut) != is_cut {
+            return false;
+        }
+        self.snapshot.table.forget_reports();
+        self.on_restart(self.snapshot.elapsed_s());
+        true
     }
 
     /// From the readings to what the device is sent, through the faults of sensors and of the bus.
@@ -87,7 +119,10 @@ impl Harness {
         let now_s = self.snapshot.elapsed_s();
         self.snapshot.table.refresh(now_s);
         if let Some(simulation) = world.simulation_mut() {
-            simulation.obey(&self.snapshot.table, now_s);
+            for (command, close, lasted_s) in self.pulses.take() {
+                simulation.switchgear.pulse(command, close, lasted_s);
+            }
+            simulation.obey(&self.snapshot);
             if earlier {
                 simulation.publish_switches(&mut self.snapshot.table);
             }
@@ -95,9 +130,12 @@ impl Harness {
     }
 
     #[inline]
-    pub fn judge(&mut self, tick: Tick) -> Result<(), Stop> {
+    pub fn judge(&mut self, tick: Tick, world: &mut World) -> Result<(), Stop> {
         let snapshot = &mut self.snapshot;
-        if snapshot.is_key_off() {
+        if let Some((end, simulation)) = self.cues.observe(snapshot).zip(world.simulation_mut()) {
+            simulation.cue = Some(end);
+        }
+        if snapshot.is_key_off() || !snapshot.is_powered {
             (snapshot.key_off_ms, snapshot.woke_ms) = (tick.now_ms, tick.now_ms);
         }
         let alive = self.liveness.observe(snapshot, tick.interval_ms);
@@ -107,12 +145,17 @@ impl Harness {
     }
 
     fn trackers(&mut self) -> impl Iterator<Item = &mut Tracker> {
-        self.checks.iter_mut().flat_map(Checker::trackers).chain(self.faults.triggers())
+        self.checks
+            .iter_mut()
+            .flat_map(Checker::trackers)
+            .chain(self.faults.triggers())
+            .chain(self.cues.trackers())
     }
 
     #[inline]
     fn show_frames(&mut self, frames: &[Frame], time_s: f64) {
         self.faults.triggers().for_each(|trigger| trigger.on_frames(frames, time_s));
+        self.cues.trackers().for_each(|tracker| tracker.on_frames(frames, time_s));
         self.checks.iter_mut().for_each(|check| check.on_frames(frames, time_s));
     }
 
@@ -152,6 +195,7 @@ impl Sink for Harness {
         if !refused.is_empty() {
             self.drop_refused(frames, &refused);
         }
+        self.pulses.observe(&self.snapshot.table, time_s);
         self.liveness.on_frames(frames, time_s);
         self.show_frames(frames, time_s);
     }
@@ -161,6 +205,7 @@ impl Sink for Harness {
             return;
         }
         self.decoder.receive_pin(name, level, time_s, &mut self.snapshot.table);
+        self.pulses.observe(&self.snapshot.table, time_s);
         self.show_pin(name, level, time_s);
     }
 
@@ -168,5 +213,7 @@ impl Sink for Harness {
         self.snapshot.woke_ms = self.snapshot.elapsed_ms;
         self.decoder.restart();
         self.binding.reset_pins(time_s, &mut self.snapshot.table);
+        self.pulses.observe(&self.snapshot.table, time_s);
+        self.trackers().for_each(|tracker| tracker.on_restart(time_s));
     }
 }

@@ -4,6 +4,7 @@ mod conclude;
 mod control;
 mod files;
 mod harness;
+mod pulses;
 mod restbus;
 mod verdict;
 
@@ -115,12 +116,22 @@ impl Run {
             return Ok(false);
         };
         let mut bit_times = device.recorder().bit_times();
-        if device.collect(harness)? {
+        let has_collected = device.collect(harness)?;
+        if has_collected {
             harness.actuate(world, true);
         }
-        if harness.schedule_faults(world, events) {
-            let before = device.recorder().bit_times();
-            device.restart(tick, harness)?;
+        let due = harness.schedule(world, events);
+        if due.any {
+            let (before, is_switched) = (device.recorder().bit_times(), harness.switch_power());
+            match (is_switched, harness.snapshot.is_powered) {
+                (true, true) => device.power_on(tick, harness)?,
+                (true, false) => device.power_off()?,
+                (false, true) if due.reset => device.restart(tick, harness)?,
+                _ => {}
+            }
+            if is_switched || has_collected {
+                harness.actuate(world, true);
+            }
             bit_times += device.recorder().bit_times() - before;
         }
         world.sense(&mut harness.snapshot.table);
@@ -128,7 +139,7 @@ impl Run {
         device.step(tick, stimulus, harness)?;
         harness.actuate(world, false);
         self.tick_bit_times += device.recorder().bit_times() - bit_times;
-        let judged = harness.judge(tick);
+        let judged = harness.judge(tick, world);
         self.record()?;
         judged.map(|()| true)
     }

@@ -9,6 +9,7 @@ use signals::Table;
 
 use super::harness::Harness;
 use crate::device::interface::Restbus;
+use crate::meters::Meters;
 use crate::scenario::Scenario;
 use crate::world::World;
 
@@ -32,6 +33,7 @@ impl<'a> Idle<'a> {
         let (mut world, mut first) = (world.clone(), harness.snapshot.clone());
         if world.advance(&mut first).is_ok() {
             world.sense(&mut first.table);
+            Meters::default().read(&mut first.table, 0.0);
         }
         let (binding, decoder) = (scenario.binding(), harness.decoder.clone());
         Self {

@@ -29,7 +29,7 @@ impl Judgement {
             format!("phase `{name}` was over at once: its end held as it began; mend its `until`, whose voltages are a module's")
         });
         // A device that has failed in itself may be why a fault came to nothing.
-        let idle = harness.faults.ineffective(&last.faults).filter(|_| premises.is_empty()).map(|name| {
+        let idle = harness.faults.ineffective(&last.faults).next().filter(|_| premises.is_empty()).map(|(_, name)| {
             format!("fault `{name}` touched no frame, so it never reached the other side; make it longer, larger or likelier")
         });
         let failed = || premises.iter().chain(&own).filter(|check| check.verdict != Verdict::Pass);

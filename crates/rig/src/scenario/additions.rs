@@ -5,23 +5,27 @@ use serde::de::DeserializeOwned;
 use toml::{Table, Value};
 
 use super::Scenario;
+use super::cue::Cue;
 use super::duty::Duty;
 use super::fault::{Fault, FaultSpec};
-use super::phase::{Phase, PhaseSpec, validate_key};
+use super::phase::{Phase, PhaseSpec};
+
+/// A phase, and what it asks of the device.
+pub(crate) type CuedPhase = (Phase, Option<Cue>);
 
 impl Scenario {
-    pub(crate) fn phase(&self, keys: Table) -> Result<Phase, config::Error> {
+    pub(crate) fn phase(&self, keys: Table) -> Result<CuedPhase, config::Error> {
         Ok(self.phase_in(keys)?.0)
     }
 
     /// Also gives the document in which the phase stands alone, for finding its files.
-    pub(crate) fn phase_in(&self, keys: Table) -> Result<(Phase, Document), config::Error> {
+    pub(crate) fn phase_in(&self, keys: Table) -> Result<(CuedPhase, Document), config::Error> {
         self.require_phases()?;
         self.read_alone("phase", keys, |spec: PhaseSpec, document| {
             let phase = spec.build(&document, 0, &self.pack, self.seed)?;
-            validate_key(std::slice::from_ref(&phase), self.binding())
-                .map_err(|it| document.locate(it))?;
-            Ok((phase, document))
+            let cue = Cue::of(&phase, &self.context());
+            let cue = cue.map_err(|invalid| document.locate(invalid.within("phase[0]")))?;
+            Ok(((phase, cue), document))
         })
     }
 

@@ -10,12 +10,13 @@ use serde::{Deserialize, Deserializer};
 use signals::{Measure, Quantity};
 
 use super::condition::ConditionSpec;
-use super::constants::why_constant;
+use super::constants::{Changes, why_constant};
 use super::context::Context;
-use super::criterion::{Check, Comparison, Criterion, Metric, Origin, Rule, Window};
+use super::criterion::{Check, Compared, Comparison, Criterion, Metric, Origin, Rule, Window};
 use super::fault::Fault;
 use super::keys::{entry, only};
 use super::load::Load;
+use super::pairing::PairingSpec;
 use super::phase::Phase;
 use crate::result::{Unit, seconds};
 use crate::snapshot::milliseconds;
@@ -63,6 +64,13 @@ pub(super) struct CheckSpec {
     #[serde(default, deserialize_with = "fraction")]
     least_left: Option<f64>,
     modules: Option<Vec<usize>>,
+
+    signal: Option<String>,
+    against: Option<String>,
+    unit: Option<String>,
+    scale: Option<f64>,
+    #[serde(default, deserialize_with = "non_negative")]
+    latency_s: f64,
 
     expect: Option<ConditionSpec>,
     #[serde(default, deserialize_with = "non_negative")]
@@ -121,7 +129,7 @@ struct Subject {
 /// A check that is written for several phases becomes one for each.
 pub(super) fn build(
     specs: &[CheckSpec],
-    faults: &[Fault],
+    changes: Changes<'_>,
     context: &Context<'_>,
 ) -> Result<Vec<Check>, Invalid> {
     let (mut checks, mut names) = (Vec::new(), HashSet::new());
@@ -132,7 +140,7 @@ pub(super) fn build(
             tracing::warn!("check `{}` is left out: one module has no neighbour", spec.name);
             continue;
         }
-        for check in spec.build(index, faults, context).map_err(|invalid| invalid.within(&key))? {
+        for check in spec.build(index, changes, context).map_err(|invalid| invalid.within(&key))? {
             if !names.insert(check.name.clone()) {
                 return Err(Invalid::new(
                     "name",
@@ -154,10 +162,10 @@ impl CheckSpec {
     fn build(
         &self,
         index: usize,
-        faults: &[Fault],
+        changes: Changes<'_>,
         context: &Context<'_>,
     ) -> Result<Vec<Check>, Invalid> {
-        let subject = self.subject(faults, context)?;
+        let subject = self.subject(changes, context)?;
         only(entry(context.document, "check", index), SHARED, subject.keys, "this kind of check")?;
         if self.until_s.is_some_and(|until_s| until_s < self.from_s) {
             return Err(Invalid::new("until_s", "lies before from_s"));
@@ -168,6 +176,12 @@ impl CheckSpec {
             .map(|condition| condition.build(context))
             .transpose()
             .map_err(|e| e.within("while"))?;
+        let needs_key = match &subject.criterion {
+            Criterion::Error(it) if let Compared::Signals(pairing) = &it.compared => {
+                pairing.is_of_device()
+            }
+            _ => self.quantity.is_some_and(Measured::has_truth),
+        };
         let check = |(origin, suffix, words): (Origin, String, String)| {
             let from = (self.from_s > 0.0).then(|| format!(" from {}", seconds(self.from_s)));
             let until = self.until_s.map(|until_s| format!(" until {}", seconds(until_s)));
@@ -186,12 +200,12 @@ impl CheckSpec {
                     from_ms: milliseconds(self.from_s),
                     until_ms: self.until_s.map_or(u64::MAX, milliseconds),
                     only_while: only_while.clone(),
-                    needs_key: self.quantity.is_some_and(Measured::has_truth),
+                    needs_key,
                 },
                 criterion: subject.criterion.clone(),
             }
         };
-        Ok(self.origins(faults, context)?.into_iter().map(check).collect())
+        Ok(self.origins(changes.faults, context)?.into_iter().map(check).collect())
     }
 
     /// Each origin, with what it adds to the check's name and to its description.
@@ -264,10 +278,10 @@ impl CheckSpec {
         }
     }
 
-    fn subject(&self, faults: &[Fault], context: &Context<'_>) -> Result<Subject, Invalid> {
+    fn subject(&self, changes: Changes<'_>, context: &Context<'_>) -> Result<Subject, Invalid> {
         let event = |key, spec: &ConditionSpec, rule, keys| {
             let condition = spec.build(context).map_err(|invalid| invalid.within(key))?;
-            if let Some(why) = why_constant(&condition.subject, faults, context) {
+            if let Some(why) = why_constant(&condition.subject, changes, context) {
                 let why = format!(
                     "{} never changes, so the check could show nothing: {why}",
                     condition.signal
@@ -297,9 +311,10 @@ impl CheckSpec {
             (_, _, Some(always), ..) => event("always", always, Rule::Always, &["always"]),
             (.., Some(never), _) => event("never", never, Rule::Never, &["never"]),
             (.., Some(message)) => self.timing(message, context),
+            _ if self.signal.is_some() || self.against.is_some() => self.pair(context),
             _ => Err(Invalid::new(
                 "",
-                "needs one of `quantity`, `expect`, `always`, `never` and `message`",
+                "needs one of `quantity`, `signal`, `expect`, `always`, `never` and `message`",
             )),
         }
     }
@@ -315,17 +330,8 @@ impl CheckSpec {
         } else {
             Unit::of(quantity)
         };
-        let limit = need("limit", self.limit)?;
-        let settling = self.metric == Metric::Settling;
-        let (band_key, band) =
-            if settling { ("band", need("band", self.band)?) } else { ("limit", limit) };
-        // A limit of 2, meant as 2 %, would let anything pass.
-        if matches!(unit, Unit::Fraction | Unit::Relative) && band >= 1.0 {
-            return Err(Invalid::new(
-                band_key,
-                format!("{band} is not a fraction below 1; for {band} % write {}", band / 100.0),
-            ));
-        }
+        let ((limit, band), settling) =
+            (self.limit_and_band(unit)?, self.metric == Metric::Settling);
         let modules = context.modules_of(self.modules.as_deref(), quantity.is_per_module())?;
         let (criterion, keys): (_, &[&str]) = match measure {
             Measure::Direction => (
@@ -347,18 +353,16 @@ impl CheckSpec {
             ),
             _ => {
                 let truth = if let Measure::Error(truth) = measure { Some(truth) } else { None };
+                let (label, compared) = (label.to_owned(), Compared::Quantity { quantity, truth });
                 let comparison =
-                    Comparison { label, quantity, truth, metric: self.metric, unit, band, modules };
+                    Comparison { label, compared, metric: self.metric, unit, band, modules };
                 let keys = &["quantity", "metric", "limit", "relative", "modules", "band"];
                 (Criterion::Error(comparison.into()), &keys[..5 + usize::from(settling)])
             }
         };
-        let description = match self.metric {
-            _ if measure == Measure::Direction => label.to_owned(),
-            Metric::Worst => format!("worst {label}"),
-            Metric::Rmse => format!("RMS {label}"),
-            Metric::Final => format!("final {label}"),
-            Metric::Settling => format!("time until the {label} stays within {}", unit.show(band)),
+        let description = match measure {
+            Measure::Direction => label.to_owned(),
+            _ => self.describe(label, unit, band),
         };
         Ok(Subject {
             criterion,
@@ -367,6 +371,71 @@ impl CheckSpec {
             unit: if settling { Unit::S } else { unit },
             keys,
         })
+    }
+
+    fn pair(&self, context: &Context<'_>) -> Result<Subject, Invalid> {
+        let (signal, against) =
+            (need("signal", self.signal.as_deref())?, need("against", self.against.as_deref())?);
+        let spec = PairingSpec {
+            signal,
+            against,
+            unit: self.unit.as_deref(),
+            scale: self.scale.unwrap_or(1.0),
+            latency_s: self.latency_s,
+            modules: self.modules.as_deref(),
+        };
+        let pairing = spec.build(context)?;
+        let (modules, compared) = (pairing.modules.clone(), Compared::Signals(pairing));
+        let unit = if self.relative { Unit::Relative } else { compared.unit() };
+        let ((limit, band), settling) =
+            (self.limit_and_band(unit)?, self.metric == Metric::Settling);
+        let label = format!("error of {signal} against {against}");
+        let keys = &[
+            "signal",
+            "against",
+            "unit",
+            "scale",
+            "latency_s",
+            "metric",
+            "limit",
+            "relative",
+            "modules",
+            "band",
+        ];
+        Ok(Subject {
+            description: self.describe(&label, unit, band),
+            criterion: Criterion::Error(
+                Comparison { label, compared, metric: self.metric, unit, band, modules }.into(),
+            ),
+            limit,
+            unit: if settling { Unit::S } else { unit },
+            keys: &keys[..9 + usize::from(settling)],
+        })
+    }
+
+    /// The band is the largest error allowed, in `unit`.
+    fn limit_and_band(&self, unit: Unit) -> Result<(f64, f64), Invalid> {
+        let limit = need("limit", self.limit)?;
+        let (key, band) = match self.metric {
+            Metric::Settling => ("band", need("band", self.band)?),
+            _ => ("limit", limit),
+        };
+        // A limit of 2, meant as 2 %, would let anything pass.
+        if matches!(unit, Unit::Fraction | Unit::Relative) && band >= 1.0 {
+            let why =
+                format!("{band} is not a fraction below 1; for {band} % write {}", band / 100.0);
+            return Err(Invalid::new(key, why));
+        }
+        Ok((limit, band))
+    }
+
+    fn describe(&self, label: &str, unit: Unit, band: f64) -> String {
+        match self.metric {
+            Metric::Worst => format!("worst {label}"),
+            Metric::Rmse => format!("RMS {label}"),
+            Metric::Final => format!("final {label}"),
+            Metric::Settling => format!("time until the {label} stays within {}", unit.show(band)),
+        }
     }
 
     fn timing(&self, message: &str, context: &Context<'_>) -> Result<Subject, Invalid> {

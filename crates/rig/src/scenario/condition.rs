@@ -9,6 +9,9 @@ use toml::Value;
 use super::context::Context;
 use crate::result::significant;
 
+/// Without its ends.
+type Range = (f64, f64);
+
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct ConditionSpec {
@@ -45,8 +48,9 @@ pub(crate) struct Condition {
     pub per_module: bool,
     /// From 0, and rising.
     pub modules: Vec<usize>,
-    /// The test is met inside this range or, if `negated`, outside it.
-    pub range: (f64, f64),
+    /// The test is met inside this range or one of the `others`; if `negated`, outside them all.
+    pub range: Range,
+    others: Vec<Range>,
     pub negated: bool,
     /// The values that the signal has while the device lets the load flow, if it says anything of that.
     pub under_load: Vec<f64>,
@@ -56,13 +60,13 @@ impl ConditionSpec {
     pub fn build(&self, context: &Context<'_>) -> Result<Condition, Invalid> {
         let mut subject =
             Subject::named(&self.signal, context).map_err(|why| Invalid::new("signal", why))?;
-        let (range, test) = self.test(&mut subject)?;
-        subject.reaches(range).map_err(|why| Invalid::new("", format!("{} {why}", self.signal)))?;
-        let per_module = match &subject {
-            Subject::Quantity(quantity) => quantity.is_per_module(),
-            Subject::Signal { watch, .. } => watch.per_module(),
-            Subject::Pin { .. } => false,
-        };
+        let (mut others, test) = self.test(&mut subject)?;
+        for &range in &others {
+            subject
+                .reaches(range)
+                .map_err(|why| Invalid::new("", format!("{} {why}", self.signal)))?;
+        }
+        let (range, per_module) = (others.remove(0), subject.is_per_module());
         let mut modules = context.modules_of(self.modules.as_deref(), per_module)?;
         if let Subject::Signal { watch, .. } = &subject {
             let stranger = modules.extract_if(.., |module| !watch.serves(*module)).last();
@@ -74,37 +78,43 @@ impl ConditionSpec {
         }
         let (signal, negated) = (self.signal.clone(), self.not_equals.is_some());
         let under_load = subject.under_load(&context.ecu.binding);
-        Ok(Condition { signal, test, subject, per_module, modules, range, negated, under_load })
+        Ok(Condition {
+            signal,
+            test,
+            subject,
+            per_module,
+            modules,
+            range,
+            others,
+            negated,
+            under_load,
+        })
     }
 
-    fn test(&self, subject: &mut Subject) -> Result<((f64, f64), String), Invalid> {
+    /// At least one range, and the test in words.
+    fn test(&self, subject: &mut Subject) -> Result<(Vec<Range>, String), Invalid> {
         let mut exactly = |key, verb, value: &Value| {
-            let number = match (value, &mut *subject) {
-                (Value::Boolean(flag), _) => Ok(f64::from(*flag)),
-                (Value::Integer(number), _) => Ok(*number as f64),
-                (Value::Float(number), _) => Ok(*number),
-                (Value::String(name), Subject::Signal { watch, .. }) => watch.admit_name(name),
-                _ => Err("write a number, true or false; only a DBC's signals have named values"
-                    .to_owned()),
-            };
-            let number = number.map_err(|why| Invalid::new(key, why))?;
-            if let (Subject::Signal { watch, .. }, false) = (&mut *subject, value.is_str()) {
-                watch.admit(number);
+            let values = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
+            if values.is_empty() {
+                return Err(Invalid::new(key, "is empty; list at least one value"));
             }
-            let shown = value.to_string();
-            Ok((subject.around(number), format!("{verb} {}", shown.trim_matches('"'))))
+            let ranges = values.iter().map(|value| subject.equal_to(value));
+            let ranges = ranges.collect::<Result<_, _>>().map_err(|why| Invalid::new(key, why))?;
+            let shown =
+                values.iter().map(|it| it.as_str().map_or_else(|| it.to_string(), str::to_owned));
+            Ok((ranges, format!("{verb} {}", Vec::from_iter(shown).join(" or "))))
         };
         match (&self.equals, &self.not_equals, self.above, self.below) {
             (Some(value), None, None, None) => exactly("equals", "is", value),
             (None, Some(value), None, None) => exactly("not_equals", "is not", value),
             (None, None, Some(low), None) => {
-                Ok(((subject.exact(low), f64::INFINITY), format!("is above {low}")))
+                Ok((vec![(subject.exact(low), f64::INFINITY)], format!("is above {low}")))
             }
             (None, None, None, Some(high)) => {
-                Ok(((f64::NEG_INFINITY, subject.exact(high)), format!("is below {high}")))
+                Ok((vec![(f64::NEG_INFINITY, subject.exact(high))], format!("is below {high}")))
             }
             (None, None, Some(low), Some(high)) if low < high => Ok((
-                (subject.exact(low), subject.exact(high)),
+                vec![(subject.exact(low), subject.exact(high))],
                 format!("is between {low} and {high}"),
             )),
             (None, None, Some(_), Some(_)) => {
@@ -120,28 +130,87 @@ impl ConditionSpec {
 
 impl Subject {
     fn named(name: &str, context: &Context<'_>) -> Result<Self, String> {
-        let Context { ecu, .. } = context;
+        Self::own(name, context)
+            .unwrap_or_else(|| Ok(Self::of_bus(context.ecu.binding.watch(name)?, context)))
+    }
+
+    /// As [`Self::named`], or for a pattern with `{n}` each that it fits, with its name.
+    pub(super) fn series(name: &str, context: &Context<'_>) -> Result<Vec<(String, Self)>, String> {
+        let binding = &context.ecu.binding;
+        if name.contains("{n}") && binding.pin(&name.replace("{n}", "1")).is_some() {
+            let names = (1..=context.design.modules).map(|n| name.replace("{n}", &n.to_string()));
+            return names.map(|name| Self::named(&name, context).map(|it| (name, it))).collect();
+        }
+        if let Some(own) = Self::own(name, context) {
+            return Ok(vec![(name.to_owned(), own?)]);
+        }
+        Ok(binding
+            .watches(name)?
+            .into_iter()
+            .map(|(name, it)| (name, Self::of_bus(it, context)))
+            .collect())
+    }
+
+    /// A quantity or a pin. `None` for a name that the DBC must know.
+    fn own(name: &str, context: &Context<'_>) -> Option<Result<Self, String>> {
+        let binding = &context.ecu.binding;
         // A DBC's message may be called `sensor`.
         let is_own = |prefix| match prefix {
             "plant" | "ecu" => true,
-            "sensor" => ecu.binding.message(prefix).is_err(),
+            "sensor" => binding.message(prefix).is_err(),
             _ => false,
         };
         if name.split_once('.').is_some_and(|(prefix, _)| is_own(prefix)) {
             let names = Quantity::ALL.iter().map(|quantity| quantity.name());
             let unknown =
                 || format!("unknown signal `{name}`; {}", config::suggestion(name, names));
-            let quantity = Quantity::named(name).ok_or_else(unknown)?;
-            return context.require(quantity).map(|()| Self::Quantity(quantity));
+            let quantity = Quantity::named(name).ok_or_else(unknown);
+            return Some(quantity.and_then(|it| context.require(it).map(|()| Self::Quantity(it))));
         }
-        if let Some(pin) = ecu.binding.pin(name) {
-            let from_rig = |pin| ecu.binding.pins().any(|known| known == (pin, true));
-            return pin.map(|pin| Self::Pin { name: pin.to_owned(), from_rig: from_rig(pin) });
-        }
-        let watch = Box::new(ecu.binding.watch(name)?);
+        let from_rig = |pin| binding.pins().any(|known| known == (pin, true));
+        Some(
+            binding
+                .pin(name)?
+                .map(|pin| Self::Pin { name: pin.to_owned(), from_rig: from_rig(pin) }),
+        )
+    }
+
+    fn of_bus(watch: Watch, Context { ecu, .. }: &Context<'_>) -> Self {
         let life_s = watch.period_s().map_or(f64::INFINITY, |period_s| ecu.life_s(period_s));
         let has_periods = ecu.binding.dbc().messages().iter().any(|it| it.period_s.is_some());
-        Ok(Self::Signal { is_event: life_s.is_infinite() && has_periods, watch, life_s })
+        Self::Signal {
+            is_event: life_s.is_infinite() && has_periods,
+            watch: Box::new(watch),
+            life_s,
+        }
+    }
+
+    pub(super) fn is_per_module(&self) -> bool {
+        match self {
+            Self::Quantity(quantity) => quantity.is_per_module(),
+            Self::Signal { watch, .. } => watch.per_module(),
+            Self::Pin { .. } => false,
+        }
+    }
+
+    /// The values that equal one that is written. It counts from now on, even if it means "no value".
+    fn equal_to(&mut self, value: &Value) -> Result<Range, String> {
+        let number = match (value, &mut *self) {
+            (Value::Boolean(flag), _) => f64::from(*flag),
+            (Value::Integer(number), _) => *number as f64,
+            (Value::Float(number), _) => *number,
+            (Value::String(name), Self::Signal { watch, .. }) => watch.admit_name(name)?,
+            _ => {
+                return Err(
+                    "write a number, true or false; only a DBC's signals have named values"
+                        .to_owned(),
+                );
+            }
+        };
+        if let (Self::Signal { watch, .. }, false) = (&mut *self, value.is_str()) {
+            watch.admit(number);
+        }
+        Ok(self.around(number))
     }
 
     /// Whatever the rig sends counts as a sensor's.
@@ -165,8 +234,18 @@ impl Subject {
     }
 
     fn under_load(&self, binding: &Binding) -> Vec<f64> {
-        let flags =
-            [Quantity::ContactorClosed, Quantity::CloseContactor, Quantity::ContactorReading];
+        use Quantity::*;
+        let flags = [
+            ContactorClosed,
+            CloseContactor,
+            ContactorReading,
+            MinusClosed,
+            CloseMinus,
+            MinusReading,
+            PlusClosed,
+            ClosePlus,
+            PlusReading,
+        ];
         let carries = |quantity| match self {
             Self::Quantity(own) => *own == quantity,
             Self::Signal { watch, .. } => {
@@ -177,7 +256,7 @@ impl Subject {
         match flags.into_iter().find(|&flag| carries(flag)) {
             Some(_) if matches!(self, Self::Quantity(_)) => vec![1.0],
             Some(flag) => binding.on_values(flag),
-            None => Vec::from_iter(carries(Quantity::FaultCode).then_some(0.0)),
+            None => Vec::from_iter(carries(FaultCode).then_some(0.0)),
         }
     }
 
@@ -224,10 +303,27 @@ impl Subject {
 }
 
 impl Condition {
+    /// One that every value meets, for following a signal of these modules.
+    pub(super) fn following(signal: &str, subject: &Subject, modules: Vec<usize>) -> Self {
+        let per_module = subject.is_per_module();
+        Self {
+            signal: signal.to_owned(),
+            test: String::new(),
+            subject: subject.clone(),
+            per_module,
+            modules: if per_module { modules } else { vec![0] },
+            range: (f64::NEG_INFINITY, f64::INFINITY),
+            others: Vec::new(),
+            negated: false,
+            under_load: Vec::new(),
+        }
+    }
+
     /// `value` is not NaN.
     #[inline]
     pub fn is_met_by(&self, value: f64) -> bool {
-        (self.range.0 < value && value < self.range.1) != self.negated
+        let is_inside = |&(low, high): &Range| low < value && value < high;
+        (is_inside(&self.range) || self.others.iter().any(is_inside)) != self.negated
     }
 
     /// A value for people, by its name if it has one.

@@ -6,6 +6,10 @@ use signals::{Quantity, Source};
 
 use super::ecu::Ecu;
 use super::phase::Phase;
+use super::switching::{LINK_TRUTHS, Switching};
+
+pub(super) const NO_LINK: &str =
+    "needs a DC link; add [dc_link] with capacitance_f and precharge_ohm";
 
 pub(crate) struct Context<'a> {
     pub document: &'a Document,
@@ -13,6 +17,7 @@ pub(crate) struct Context<'a> {
     /// One new module.
     pub cell: &'a Cell,
     pub ecu: &'a Ecu,
+    pub switching: &'a Switching,
     pub phases: &'a [Phase],
     pub seed: u64,
     pub tick_s: f64,
@@ -48,6 +53,14 @@ impl Context<'_> {
             Err(format!(
                 "needs `{name}` from the ECU, and {mapping} does not receive it for this pack"
             ))
+        } else if quantity.declaration().source == Source::Sensor
+            && !self.ecu.binding.maps(quantity)
+        {
+            Err(format!("the mapping does not send `{}`", quantity.mapping_name()))
+        } else if self.switching.link.is_none()
+            && LINK_TRUTHS.contains(&quantity.declaration().reads.unwrap_or(quantity))
+        {
+            Err(NO_LINK.to_owned())
         } else if !self.replay
             && [Quantity::ModelVoltage, Quantity::ModelTemperature].contains(&quantity)
         {

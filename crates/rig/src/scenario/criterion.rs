@@ -5,6 +5,7 @@ use serde::Deserialize;
 use signals::Quantity;
 
 use super::condition::Condition;
+use super::pairing::Pairing;
 use crate::result::Unit;
 
 #[derive(Clone, Debug)]
@@ -42,12 +43,20 @@ pub(crate) enum Criterion {
     },
 }
 
-/// A quantity against its truth, or against 0.
+#[derive(Clone, Debug)]
+pub(crate) enum Compared {
+    /// Against its truth, or against 0.
+    Quantity {
+        quantity: Quantity,
+        truth: Option<Quantity>,
+    },
+    Signals(Pairing),
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Comparison {
-    pub label: &'static str,
-    pub quantity: Quantity,
-    pub truth: Option<Quantity>,
+    pub label: String,
+    pub compared: Compared,
     pub metric: Metric,
     /// Of the error.
     pub unit: Unit,
@@ -55,6 +64,27 @@ pub(crate) struct Comparison {
     pub band: f64,
     /// From 0, and rising.
     pub modules: Vec<usize>,
+}
+
+impl Compared {
+    pub fn is_per_module(&self) -> bool {
+        match self {
+            Self::Quantity { quantity, .. } => quantity.is_per_module(),
+            Self::Signals(pairing) => pairing.per_module,
+        }
+    }
+
+    /// Of the values themselves.
+    pub fn unit(&self) -> Unit {
+        match self {
+            Self::Quantity { quantity, .. } => Unit::of(*quantity),
+            Self::Signals(pairing) => Unit::of_dimension(pairing.dimension),
+        }
+    }
+
+    pub fn is_spread(&self) -> bool {
+        matches!(self, Self::Quantity { quantity: Quantity::SocSpread, .. })
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, Deserialize, PartialEq)]

@@ -1,21 +1,26 @@
 //! A scenario's `[[fault]]`.
 
 use bus::fault::{Effect, Injector};
+use bus::mapping::Forcing;
 use config::Invalid;
 use config::number::{fraction, non_negative, positive};
 use embedded_can::{ExtendedId, Id, StandardId};
-use plant::{Defect, Distortion};
+use plant::{Contactor, Defect, Distortion, LinkDefect};
 use serde::Deserialize;
 use signals::Quantity;
 use toml::Value;
 
 use super::condition::{Condition, ConditionSpec};
-use super::context::Context;
+use super::context::{Context, NO_LINK};
+use super::cue;
 use super::keys::{entry, only};
+use super::switching::LIMITS;
+use crate::meters::derived_from;
 use crate::snapshot::milliseconds;
 
 /// What an open thermistor reads: the bottom of its range.
 const OPEN_THERMISTOR_C: f64 = -50.0;
+const SHORT_OHM: f64 = 0.01;
 
 /// It begins once: at the first tick from `at_ms` on in which `when` holds.
 #[derive(Clone, Debug)]
@@ -44,7 +49,20 @@ pub(crate) enum Action {
     },
     /// One for each [`Way`].
     Bus(Box<[Option<Injector>; 2]>),
+    Force(Forcing),
+    Link(Vec<LinkDefect>),
+    Insulation {
+        resistance_ohm: f64,
+    },
+    IgnoreLimits,
     Reset,
+    PowerCut,
+}
+
+impl Action {
+    pub fn forcing(&self) -> Option<&Forcing> {
+        if let Self::Force(forcing) = self { Some(forcing) } else { None }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -71,6 +89,13 @@ enum Kind {
     EqualizerStuck,
     EqualizerDead,
     WeldedContactor,
+    StuckOpenContactor,
+    OpenPrechargeResistor,
+    ShortedDcLink,
+    LowInsulation,
+    LimitsIgnored,
+    Signal,
+    PowerCut,
     Drop,
     Delay,
     Duplicate,
@@ -113,7 +138,9 @@ pub(crate) struct FaultSpec {
     duration_s: Option<f64>,
     modules: Option<Vec<usize>>,
     sensor: Option<Sensor>,
-    value: Option<f64>,
+    contactor: Option<Contactor>,
+    signal: Option<String>,
+    value: Option<Value>,
     per_s: Option<f64>,
     factor: Option<f64>,
     #[serde(default, deserialize_with = "positive")]
@@ -137,6 +164,11 @@ type Builder = fn(&FaultSpec, &Context<'_>, &str) -> Result<Action, Invalid>;
 
 fn need<T>(key: &str, value: Option<T>) -> Result<T, Invalid> {
     value.ok_or_else(|| Invalid::new("", format!("this kind of fault needs `{key}`")))
+}
+
+fn require_plant(context: &Context<'_>) -> Result<(), Invalid> {
+    let why = "a replay has no plant; it takes faults of the sensors, the bus and the ECU";
+    if context.replay { Err(Invalid::new("kind", why)) } else { Ok(()) }
 }
 
 pub(super) fn build(specs: &[FaultSpec], context: &Context<'_>) -> Result<Vec<Fault>, Invalid> {
@@ -175,7 +207,13 @@ impl FaultSpec {
             SocShift => (&["modules", "value"], Self::on_plant),
             EqualizerStuck => (&["modules", "current_a", "duration_s"], Self::on_plant),
             EqualizerDead => (&["modules", "duration_s"], Self::on_plant),
-            WeldedContactor => (&["duration_s"], Self::on_plant),
+            WeldedContactor | StuckOpenContactor => {
+                (&["contactor", "duration_s"], Self::around_pack)
+            }
+            ShortedDcLink | LowInsulation => (&["resistance_ohm", "duration_s"], Self::around_pack),
+            OpenPrechargeResistor | LimitsIgnored => (&["duration_s"], Self::around_pack),
+            Signal => (&["signal", "value", "duration_s"], Self::on_signal),
+            PowerCut => (&["duration_s"], |_, _, _| Ok(Action::PowerCut)),
             Drop | Duplicate | Reorder | Corrupt => {
                 (&["messages", "direction", "share", "duration_s"], Self::on_bus)
             }
@@ -198,27 +236,88 @@ impl FaultSpec {
         })
     }
 
+    /// `value`, for a kind that takes a number.
+    fn number(&self) -> Result<Option<f64>, Invalid> {
+        let number = |value: &Value| {
+            let number = value.as_float().or(value.as_integer().map(|whole| whole as f64));
+            number.ok_or_else(|| Invalid::new("value", format!("expected a number, not {value}")))
+        };
+        self.value.as_ref().map(number).transpose()
+    }
+
+    fn on_signal(&self, context: &Context<'_>, _: &str) -> Result<Action, Invalid> {
+        let (signal, value) =
+            (need("signal", self.signal.as_ref())?, need("value", self.value.as_ref())?);
+        let forcing = cue::forcing(&context.ecu.binding, signal, value);
+        forcing.map(Action::Force).map_err(|why| Invalid::new("signal", why))
+    }
+
+    fn around_pack(&self, context: &Context<'_>, _: &str) -> Result<Action, Invalid> {
+        require_plant(context)?;
+        let (binding, has_link) = (&context.ecu.binding, context.switching.link.is_some());
+        let refuse = |key, why| Err(Invalid::new(key, why));
+        let defects = match self.kind {
+            Kind::LowInsulation if !binding.maps(Quantity::InsulationReading) => {
+                return refuse(
+                    "kind",
+                    "the mapping does not send `pack.insulation_ohm`, so the fault would do nothing",
+                );
+            }
+            Kind::LowInsulation => {
+                return Ok(Action::Insulation {
+                    resistance_ohm: need("resistance_ohm", self.resistance_ohm)?,
+                });
+            }
+            Kind::LimitsIgnored if !LIMITS.iter().any(|&limit| binding.maps(limit)) => {
+                return refuse(
+                    "kind",
+                    "the mapping receives no limit, so the fault would do nothing",
+                );
+            }
+            Kind::LimitsIgnored => return Ok(Action::IgnoreLimits),
+            _ if !has_link && self.contactor.is_some() => return refuse("contactor", NO_LINK),
+            Kind::WeldedContactor if !has_link => {
+                return Ok(Action::Defect { defect: Defect::WeldedContactor, modules: vec![0] });
+            }
+            _ if !has_link => return refuse("kind", NO_LINK),
+            Kind::WeldedContactor => {
+                let welded =
+                    self.contactor.map_or(vec![Contactor::Minus, Contactor::Plus], |it| vec![it]);
+                welded.into_iter().map(LinkDefect::Welded).collect()
+            }
+            Kind::StuckOpenContactor => {
+                vec![LinkDefect::StuckOpen(self.contactor.unwrap_or(Contactor::Plus))]
+            }
+            Kind::ShortedDcLink => {
+                vec![LinkDefect::Short {
+                    resistance_ohm: self.resistance_ohm.unwrap_or(SHORT_OHM).max(1e-9),
+                }]
+            }
+            _ => vec![LinkDefect::OpenResistor],
+        };
+        Ok(Action::Link(defects))
+    }
+
     fn on_sensor(&self, context: &Context<'_>, _: &str) -> Result<Action, Invalid> {
+        let value = self.number()?;
         let sensor = need(
             "sensor",
             self.sensor.or((self.kind == Kind::Reversed).then_some(Sensor::AllCurrents)),
         )?;
         let distortion = match self.kind {
-            Kind::Offset => Distortion::Offset(need("value", self.value)?),
+            Kind::Offset => Distortion::Offset(need("value", value)?),
             Kind::Gain => Distortion::Gain(need("factor", self.factor)?),
             Kind::Drift => Distortion::Drift { per_s: need("per_s", self.per_s)? },
-            Kind::Stuck => Distortion::Stuck(self.value),
+            Kind::Stuck => Distortion::Stuck(value),
             Kind::Spike => Distortion::Spike {
-                size: need("value", self.value)?,
+                size: need("value", value)?,
                 period_s: self.period_s.unwrap_or(f64::INFINITY),
             },
-            Kind::OpenWire => {
-                Distortion::Stuck(self.value.or(Some(if sensor == Sensor::Temperature {
-                    OPEN_THERMISTOR_C
-                } else {
-                    0.0
-                })))
-            }
+            Kind::OpenWire => Distortion::Stuck(value.or(Some(if sensor == Sensor::Temperature {
+                OPEN_THERMISTOR_C
+            } else {
+                0.0
+            }))),
             _ => Distortion::Gain(-1.0),
         };
         let (reading, per_module) = match sensor {
@@ -233,11 +332,16 @@ impl FaultSpec {
         let mut channels: Vec<_> =
             modules.into_iter().map(|module| (reading, module)).chain(pack).collect();
         let binding = &context.ecu.binding;
-        if !channels.iter().any(|&(reading, _)| binding.maps(reading)) {
+        let is_metered = |reading| derived_from(reading).any(|it| binding.maps(it));
+        let is_sent = |reading| binding.maps(reading) || is_metered(reading);
+        if !channels.iter().any(|&(reading, _)| is_sent(reading)) {
             let why = "the mapping does not send this sensor, so the fault would do nothing";
             return Err(Invalid::new("sensor", why));
         }
-        let sent: Vec<_> = binding.mapped_modules(reading).collect();
+        let sent: Vec<_> = match is_metered(reading) {
+            true => (0..context.design.modules).collect(),
+            false => binding.mapped_modules(reading).collect(),
+        };
         let mut named = channels.iter().filter(|it| it.0 == reading && self.modules.is_some());
         if let Some((_, module)) = named.find(|(_, module)| !sent.contains(module)) {
             let why = format!(
@@ -249,19 +353,14 @@ impl FaultSpec {
         }
         channels.retain(
             |&(own, module)| {
-                if own == reading { sent.contains(&module) } else { binding.maps(own) }
+                if own == reading { sent.contains(&module) } else { is_sent(own) }
             },
         );
         Ok(Action::Sensor { distortion, channels })
     }
 
     fn on_plant(&self, context: &Context<'_>, _: &str) -> Result<Action, Invalid> {
-        if context.replay {
-            return Err(Invalid::new(
-                "kind",
-                "a replay has no plant; it takes faults of the sensors, the bus and the ECU",
-            ));
-        }
+        require_plant(context)?;
         let mut modules = context.modules_of(self.modules.as_deref(), true)?;
         let within = |key, value: Option<f64>, allowed: std::ops::RangeInclusive<f64>| match need(
             key, value,
@@ -276,7 +375,7 @@ impl FaultSpec {
             Kind::SocShift => {
                 return Ok(Action::ShiftSoc {
                     modules,
-                    by: within("value", self.value, -1.0..=1.0)?,
+                    by: within("value", self.number()?, -1.0..=1.0)?,
                 });
             }
             Kind::Capacity => {
@@ -295,7 +394,6 @@ impl FaultSpec {
                 ));
             }
             Kind::Heating => Defect::Heating { power_w: need("power_w", self.power_w)? },
-            Kind::WeldedContactor => Defect::WeldedContactor,
             _ => {
                 let equalizer = context.design.equalizer.filter(|_| context.design.modules > 1);
                 let equalizer =

@@ -98,6 +98,16 @@ impl Load {
         Ok(Self::Profile { profile, vehicle, demand, scale })
     }
 
+    /// The sign of its current, or 0 for none. `None` if that varies.
+    pub fn direction(&self) -> Option<f64> {
+        match self {
+            Self::Constant(_, value) if *value != 0.0 => Some(value.signum()),
+            Self::Constant(..) | Self::KeyOff => Some(0.0),
+            Self::Charge { .. } => Some(-1.0),
+            Self::Profile { .. } => None,
+        }
+    }
+
     /// The current for the tick that begins `from_s` into the phase.
     #[inline]
     pub fn current_a(&mut self, from_s: f64, dt_s: f64, pack: &Pack) -> f64 {

@@ -1,37 +1,43 @@
 //! A scenario file, validated into plain data. Nothing here imports anything that runs.
 
-mod additions;
+pub(crate) mod additions;
 mod check;
 pub(crate) mod condition;
 mod constants;
 mod context;
 pub(crate) mod criterion;
+pub(crate) mod cue;
 pub(crate) mod duty;
 pub(crate) mod ecu;
 pub(crate) mod fault;
 pub(crate) mod inherit;
 mod keys;
 pub(crate) mod load;
+pub(crate) mod pairing;
 pub(crate) mod phase;
 pub(crate) mod reference;
 pub(crate) mod replay;
+pub(crate) mod switching;
 pub(crate) mod trace;
 
 use bus::mapping::Binding;
 use config::number::positive;
 use config::{Document, Invalid};
-use plant::{Cell, Pack, PackDesign, SensorDesign, Sensors};
+use plant::{Cell, DcLinkDesign, Pack, PackDesign, SensorDesign, Sensors};
 use serde::Deserialize;
 use signals::Quantity;
 
 use crate::library::{self, Kind};
 use crate::result::Skipped;
 use crate::snapshot::milliseconds;
+use constants::Changes;
 use context::Context;
 use criterion::Check;
+use cue::Cue;
 use duty::Duty;
 use ecu::Ecu;
 use fault::Fault;
+use switching::Switching;
 use trace::TraceSpec;
 
 /// 115 days at a tick of 0.1 s.
@@ -54,6 +60,7 @@ struct ScenarioSpec {
     #[serde(default = "one")]
     repeat: u64,
     pack: PackDesign,
+    dc_link: Option<DcLinkDesign>,
     #[serde(default)]
     sensors: SensorDesign,
     #[serde(default)]
@@ -127,6 +134,9 @@ pub struct Scenario {
     pub(crate) pack: Pack,
     pub(crate) sensors: Sensors,
     pub(crate) duty: Duty,
+    /// Each with its phase's position.
+    pub(crate) cues: Vec<(usize, Cue)>,
+    pub(crate) switching: Switching,
     pub(crate) ecu: Ecu,
     pub(crate) faults: Vec<Fault>,
     pub(crate) checks: Vec<Check>,
@@ -154,7 +164,9 @@ impl Scenario {
 
         let tick_s = tick_ms as f64 / 1000.0;
         let (cell, replay) = (pack.cell(), spec.replay.is_some());
+        let switching = Switching::new(spec.dc_link, &ecu.binding, replay).map_err(locate)?;
         let context = Context {
+            switching: &switching,
             document: &document,
             design,
             cell,
@@ -165,8 +177,14 @@ impl Scenario {
             replay,
         };
         let faults = fault::build(&spec.fault, &context).map_err(locate)?;
-        let checks = check::build(&spec.check, &faults, &context).map_err(locate)?;
-        phase::validate_key(&phases, &ecu.binding).map_err(locate)?;
+        let mut cues = Vec::new();
+        for (index, phase) in phases.iter().enumerate() {
+            let cue = Cue::of(phase, &context)
+                .map_err(|it| locate(it.within(&format!("phase[{index}]"))));
+            cues.extend(cue?.map(|cue| (index, cue)));
+        }
+        let checks = check::build(&spec.check, Changes { faults: &faults, cues: &cues }, &context)
+            .map_err(locate)?;
         spec.validate_duty().map_err(locate)?;
         let duty = match &spec.replay {
             Some(replay) => Duty::Replay(replay.build(&context, tick_ms)?),
@@ -183,6 +201,8 @@ impl Scenario {
             pack,
             sensors,
             duty,
+            cues,
+            switching,
             ecu,
             faults,
             checks,
@@ -201,9 +221,10 @@ impl Scenario {
     }
 
     fn context(&self) -> Context<'_> {
-        let Self { document, design, pack, ecu, duty, seed, .. } = self;
+        let Self { document, design, pack, ecu, duty, seed, switching, .. } = self;
         let replay = matches!(duty, Duty::Replay(_));
         Context {
+            switching,
             document,
             design,
             cell: pack.cell(),
@@ -213,6 +234,11 @@ impl Scenario {
             tick_s: self.tick_ms as f64 / 1000.0,
             replay,
         }
+    }
+
+    /// Whether a run of it can have values of `quantity`.
+    pub fn has(&self, quantity: Quantity) -> bool {
+        self.context().require(quantity).is_ok()
     }
 
     /// Whether it replays a log that gives values of `quantity`.

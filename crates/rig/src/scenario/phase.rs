@@ -1,15 +1,17 @@
 //! A scenario's `[[phase]]`: a load, what ends it, and what changes as it begins.
 
-use bus::mapping::Binding;
-use config::number::{fraction, positive};
+use config::number::{fraction, non_negative, positive};
 use config::{Document, Invalid};
 use plant::{Pack, PerModule, Truth};
 use serde::Deserialize;
-use signals::Quantity;
+use toml::{Table, Value};
 
 use super::keys::{entry, only};
 use super::load::{Demand, Load, ProfileSpec};
 use crate::snapshot::milliseconds;
+
+/// The longest that a load may take to obey a limit.
+pub(crate) const MAX_RESPONSE_MS: u64 = 60_000;
 
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
 #[serde(rename_all = "kebab-case")]
@@ -48,10 +50,16 @@ pub(super) struct PhaseSpec {
     until: Option<Ends>,
     #[serde(default)]
     set: Changes,
+    #[serde(default)]
+    send: Table,
+    #[serde(default)]
+    obey: bool,
+    #[serde(default, deserialize_with = "non_negative")]
+    response_s: Option<f64>,
 }
 
 /// The first of these to come ends the phase. SoC and voltage are any module's true ones.
-#[derive(Clone, Copy, Debug, Default, Deserialize, PartialEq)]
+#[derive(Clone, Debug, Default, Deserialize, PartialEq)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Ends {
     #[serde(deserialize_with = "positive")]
@@ -68,6 +76,8 @@ pub(crate) struct Ends {
     voltage_above_v: Option<f64>,
     #[serde(deserialize_with = "positive")]
     current_below_a: Option<f64>,
+    /// As it is written, since only the mapping can give it a meaning.
+    pub when: Option<Value>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -94,6 +104,10 @@ pub(crate) struct Phase {
     pub name: String,
     pub load: Load,
     pub until: Ends,
+    /// As it is written.
+    pub send: Table,
+    /// If the load obeys the device's limits: how long after they change.
+    pub response_ms: Option<u64>,
     changes: Vec<(Change, Vec<f64>)>,
 }
 
@@ -123,8 +137,8 @@ impl PhaseSpec {
             Kind::CcCv => &["current_a", "c_rate", "voltage_v"],
             Kind::Rest | Kind::KeyCycle => &[],
         };
-        only(entry(document, "phase", index), &["name", "load", "until", "set"], own, "this load")
-            .map_err(locate)?;
+        let shared = ["name", "load", "until", "set", "send", "obey", "response_s"];
+        only(entry(document, "phase", index), &shared, own, "this load").map_err(locate)?;
         let needs = |what: &str| locate(Invalid::new("", format!("this load needs {what}")));
         let current_a = || match (self.current_a, self.c_rate) {
             (Some(current_a), None) => Ok(current_a),
@@ -165,6 +179,8 @@ impl PhaseSpec {
         Ok(Phase {
             name: self.name.clone().unwrap_or_else(|| format!("phase-{}", index + 1)),
             until: self.ends(&load, pack).map_err(locate)?,
+            send: self.send.clone(),
+            response_ms: self.response_ms().map_err(locate)?,
             changes: self
                 .set
                 .resolve(&key, pack, seed)
@@ -173,9 +189,19 @@ impl PhaseSpec {
         })
     }
 
+    fn response_ms(&self) -> Result<Option<u64>, Invalid> {
+        let response_ms = milliseconds(self.response_s.unwrap_or(0.0));
+        let why = match self.response_s {
+            Some(_) if !self.obey => "applies only to a load with obey = true",
+            _ if response_ms > MAX_RESPONSE_MS => "must be 60 or less",
+            _ => return Ok(self.obey.then_some(response_ms)),
+        };
+        Err(Invalid::new("response_s", why))
+    }
+
     fn ends(&self, load: &Load, pack: &Pack) -> Result<Ends, Invalid> {
-        let given = self.until.filter(|ends| *ends != Ends::default());
-        let mut ends = given.unwrap_or_default();
+        let given = self.until.as_ref().filter(|ends| **ends != Ends::default());
+        let mut ends = given.cloned().unwrap_or_default();
         match load {
             // With `until` and no count, a profile repeats for as long as it takes.
             Load::Profile { profile, .. } => {
@@ -201,11 +227,12 @@ impl PhaseSpec {
 
 impl Ends {
     pub fn is_by_time_alone(&self) -> bool {
-        Self { time_s: None, time_ms: None, ..*self } == Self::default()
+        Self { time_s: None, time_ms: None, ..self.clone() } == Self::default()
     }
 
+    /// But for `when`. A small current ends the phase only if the load `is_fed`.
     #[inline]
-    pub fn is_reached(&self, lasted_ms: u64, pack: &Pack) -> bool {
+    pub fn is_reached(&self, lasted_ms: u64, pack: &Pack, is_fed: bool) -> bool {
         let below = |truth, end: Option<f64>| end.is_some_and(|x| pack.each(truth).any(|v| v <= x));
         let above = |truth, end: Option<f64>| end.is_some_and(|x| pack.each(truth).any(|v| v >= x));
         self.time_ms.is_some_and(|time_ms| lasted_ms >= time_ms)
@@ -215,7 +242,7 @@ impl Ends {
             || above(Truth::Voltage, self.voltage_above_v)
             || self
                 .current_below_a
-                .is_some_and(|amperes| pack.has_conducted() && pack.current_a().abs() <= amperes)
+                .is_some_and(|amperes| is_fed && pack.current_a().abs() <= amperes)
     }
 }
 
@@ -247,17 +274,6 @@ impl Changes {
             }
         }
         Ok(resolved)
-    }
-}
-
-/// Refuses a key cycle that the device would never learn of.
-pub(super) fn validate_key(phases: &[Phase], binding: &Binding) -> Result<(), Invalid> {
-    match phases.iter().position(|phase| matches!(phase.load, Load::KeyOff)) {
-        Some(index) if !binding.maps(Quantity::KeyReading) => Err(Invalid::new(
-            format!("phase[{index}].load"),
-            "the mapping does not send `pack.key_on`, so the ECU cannot answer a key cycle; map it, or write \"rest\"",
-        )),
-        _ => Ok(()),
     }
 }
 

@@ -239,7 +239,7 @@ impl Replay {
 }
 
 impl Row {
-    pub fn truths(&self) -> [(Quantity, f64); 16] {
+    pub fn truths(&self) -> [(Quantity, f64); 19] {
         [
             (Quantity::Current, self.current_a),
             (Quantity::Voltage, self.voltage_v),
@@ -250,6 +250,9 @@ impl Row {
             (Quantity::PackVoltage, self.voltage_v),
             (Quantity::VoltageMin, self.voltage_v),
             (Quantity::VoltageMax, self.voltage_v),
+            (Quantity::TemperatureMin, self.temperature_c),
+            (Quantity::TemperatureMax, self.temperature_c),
+            (Quantity::PackPower, self.voltage_v * self.current_a),
             (Quantity::PackSoc, self.soc),
             (Quantity::SocSpread, 0.0),
             (Quantity::EnergyDelivered, self.energy_wh),

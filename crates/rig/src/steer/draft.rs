@@ -5,9 +5,10 @@ use toml::{Table, Value, toml};
 use super::layout::{Names, entries};
 use super::references;
 use crate::bench::{Bench, Target};
+use crate::power::PowerSupply;
 use crate::scenario::Scenario;
+use crate::scenario::additions::CuedPhase;
 use crate::scenario::fault::Fault;
-use crate::scenario::phase::Phase;
 
 /// Longer than any run.
 const ENDLESS_S: f64 = 1e12;
@@ -21,7 +22,7 @@ pub struct Draft {
 
 #[derive(Debug)]
 pub(super) enum Built {
-    Phase(Box<Phase>),
+    Phase(Box<CuedPhase>),
     Fault(Box<Fault>),
 }
 
@@ -38,19 +39,25 @@ pub struct Ratings {
 pub struct Drafter {
     scenario: Box<Scenario>,
     target: Target,
+    power: Option<PowerSupply>,
     fault_names: Names,
 }
 
 impl Drafter {
     /// For a device on a link.
     pub fn new(scenario: &Scenario) -> Result<Self, config::Error> {
-        Self::for_target(scenario, &Target::default())
+        Self::for_bench(scenario, &Bench::default())
     }
 
-    pub fn for_target(scenario: &Scenario, target: &Target) -> Result<Self, config::Error> {
+    pub fn for_bench(scenario: &Scenario, bench: &Bench) -> Result<Self, config::Error> {
         scenario.require_phases()?;
         let fault_names = Names::taken(scenario.faults.iter().map(|fault| fault.name.as_str()));
-        Ok(Self { scenario: Box::new(scenario.clone()), target: target.clone(), fault_names })
+        Ok(Self {
+            scenario: Box::new(scenario.clone()),
+            target: bench.target.clone(),
+            power: bench.power.clone(),
+            fault_names,
+        })
     }
 
     pub fn ratings(&self) -> Ratings {
@@ -79,8 +86,8 @@ impl Drafter {
         let mut names = self.fault_names.clone();
         fault.insert("name".to_owned(), names.claim(wanted.unwrap_or_default()).into());
         let built = self.scenario.fault(fault.clone(), 0)?;
-        let possible =
-            Bench::new(self.target.clone()).validate_action(&self.scenario, &built.action);
+        let possible = Bench { power: self.power.clone(), ..Bench::new(self.target.clone()) }
+            .validate_action(&self.scenario, &built.action);
         possible.map_err(|invalid| config::Error::new("fault", invalid.to_string()))?;
         self.fault_names = names;
         Ok(Draft { table: fault, built: Built::Fault(Box::new(built)) })

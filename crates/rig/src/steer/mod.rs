@@ -64,7 +64,7 @@ impl Steered {
         bench: Bench,
         open_link: impl FnOnce(&link::Address, &link::Options) -> Result<Box<dyn Link>, link::Error>,
     ) -> Result<Self, config::Error> {
-        let rest = scenario.phase(draft::rest())?;
+        let (rest, _) = scenario.phase(draft::rest())?;
         let table = references::anchored(&scenario.document)?;
         let (phases, faults) = (layout::entries(&table, "phase"), layout::entries(&table, "fault"));
         let mut journal = Journal {

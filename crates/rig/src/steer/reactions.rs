@@ -58,7 +58,7 @@ pub(super) struct Reactions {
 impl Reactions {
     pub fn new(scenario: &Scenario) -> Self {
         let binding = scenario.binding();
-        let commanded = binding.maps(Quantity::CloseContactor);
+        let commanded = scenario.switching.main_commands().next().is_some();
         let followed = [
             commanded.then(|| (Subject::Contactor, Quantity::ContactorClosed.name().to_owned())),
             binding
@@ -73,8 +73,10 @@ impl Reactions {
             value: f64::NAN,
             since_ms: None,
         };
-        let cycles_ms = [Quantity::CloseContactor, Quantity::FaultCode]
-            .into_iter()
+        let cycles_ms = scenario
+            .switching
+            .main_commands()
+            .chain([Quantity::FaultCode])
             .filter_map(|output| binding.signal_of(output)?.1.period_s().map(milliseconds));
         Self {
             trails: followed.into_iter().flatten().map(trail).collect(),
@@ -117,9 +119,11 @@ impl Reactions {
                 }
                 settled_ms = at_ms + margin_ms;
                 let Some(name) = trail.name(value, false) else { continue };
+                // A limit beyond the end of the run could never be found missed.
+                let limit_ms = (took_ms + margin_ms).min(end_ms - cause.at_ms);
                 let mut check = trail.check(names.claim(&name), "expect", value);
                 check.insert(cause.window.0.to_owned(), cause.window.1.clone());
-                check.insert("within_s".to_owned(), seconds(took_ms + margin_ms));
+                check.insert("within_s".to_owned(), seconds(limit_ms));
                 checks.push((at_ms, check));
             }
             let from_ms = trail.since_ms.map(|it| settled_ms.max(it + least_ms));

@@ -41,12 +41,19 @@ impl Recording {
     pub(super) fn new(journal: &Journal, run: &Run) -> Self {
         let (last, phases) = (run.snapshot(), run.world.simulation().map(|it| &it.phases));
         let names = run.harness.faults.names().map(str::to_owned);
+        // A fault by hand that came to nothing is left out, since a run would refuse it.
+        let mut spans = last.faults.clone();
+        for (index, _) in run.harness.faults.ineffective(&last.faults) {
+            if index >= journal.scripted_faults {
+                spans[index] = Span::default();
+            }
+        }
         Self {
             journal: journal.clone(),
             name: run.scenario.name.clone(),
             seed: run.scenario.seed,
             phase_names: phases.into_iter().flatten().map(|phase| phase.name.clone()).collect(),
-            faults: names.zip(last.faults.iter().copied()).collect(),
+            faults: names.zip(spans).collect(),
             checks: run.harness.checks.clone(),
             last: last.clone(),
         }

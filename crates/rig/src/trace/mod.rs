@@ -7,7 +7,8 @@ use std::path::Path;
 
 use signals::{Column, Quantity};
 
-use crate::scenario::trace::{FILES, TraceSpec};
+use crate::scenario::Scenario;
+use crate::scenario::trace::FILES;
 use crate::snapshot::{Snapshot, milliseconds};
 use table::Table;
 
@@ -45,9 +46,11 @@ pub(crate) struct Trace {
 }
 
 impl Sheet {
-    fn create(path: &Path, first: &str, per_module: bool) -> io::Result<Self> {
+    fn create(path: &Path, first: &str, per_module: bool, scenario: &Scenario) -> io::Result<Self> {
         let own = Quantity::ALL.iter().filter(|quantity| quantity.is_per_module() == per_module);
-        let columns: Vec<_> = own.filter_map(|&it| Some((it, it.declaration().column?))).collect();
+        let columns = own.filter_map(|&it| Some((it, it.declaration().column?)));
+        let columns: Vec<_> =
+            columns.filter(|&(it, column)| !column.is_optional || scenario.has(it)).collect();
         let names: Vec<_> = columns.iter().map(|(_, column)| column.name).collect();
         Ok(Self { table: Table::create(path, &format!("{first},{}", names.join(",")))?, columns })
     }
@@ -65,11 +68,12 @@ impl Sheet {
 
 impl Trace {
     /// `ticks` is the run's length, if it is sure.
-    pub fn create(folder: &Path, spec: TraceSpec, ticks: Option<u64>) -> io::Result<Self> {
+    pub fn create(folder: &Path, scenario: &Scenario, ticks: Option<u64>) -> io::Result<Self> {
+        let spec = scenario.trace;
         let [modules, pack, sensors] = FILES.map(|name| folder.join(name));
         Ok(Self {
-            modules: Sheet::create(&modules, "time_s,module", true)?,
-            pack: Sheet::create(&pack, "time_s", false)?,
+            modules: Sheet::create(&modules, "time_s,module", true, scenario)?,
+            pack: Sheet::create(&pack, "time_s", false, scenario)?,
             sensors: spec
                 .sensors
                 .then(|| Table::create(&sensors, "time_s,current_a,voltage_v,temperature_c"))

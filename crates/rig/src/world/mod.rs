@@ -1,18 +1,21 @@
 //! All that surrounds the device: the source of the truth, and the sensors that read it.
 
+mod limits;
 mod playback;
 pub(crate) mod simulation;
+pub(crate) mod switchgear;
 
 use plant::Sensors;
 use signals::{Quantity, Table};
 
+use crate::meters::DERIVED;
 use crate::scenario::Scenario;
 use crate::scenario::duty::Duty;
 use crate::snapshot::Snapshot;
 use playback::Playback;
 use simulation::Simulation;
 
-/// The readings that `plant::Sensors` has a model for. The others are ideal.
+/// The readings that `plant::Sensors` has a model for. The others are ideal, or [`DERIVED`].
 const MODELLED: [Quantity; 5] = [
     Quantity::VoltageReading,
     Quantity::CurrentReading,
@@ -43,7 +46,12 @@ impl World {
             }
             Duty::Replay(replay) => Truth::Playback(Playback::new(replay.clone())),
         };
-        let readings = Quantity::ALL.iter().filter(|reading| !MODELLED.contains(reading));
+        let is_ideal =
+            |it: Quantity| !MODELLED.contains(&it) && DERIVED.iter().all(|(own, _)| *own != it);
+        let is_shown = |it| [Quantity::KeyReading, Quantity::ContactorReading].contains(&it);
+        let readings = Quantity::ALL
+            .iter()
+            .filter(|&&it| is_ideal(it) && (is_shown(it) || scenario.binding().maps(it)));
         let ideal = readings.filter_map(|&reading| Some((reading.declaration().reads?, reading)));
         Self { truth, sensors: scenario.sensors.clone(), ideal: ideal.collect() }
     }

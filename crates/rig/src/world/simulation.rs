@@ -3,8 +3,11 @@
 use plant::{Pack, Truth};
 use signals::{Quantity, Table};
 
+use super::limits::Limits;
+use super::switchgear::Switchgear;
 use crate::envelope::widen;
 use crate::scenario::Scenario;
+use crate::scenario::fault::Action;
 use crate::scenario::load::Load;
 use crate::scenario::phase::Phase;
 use crate::snapshot::{Flow, Snapshot};
@@ -15,10 +18,20 @@ const OPEN_PHASE_TIMEOUT_MS: u64 = 100 * 3_600_000;
 const END_OF_LIFE_R0: f64 = 2.0;
 /// The capacity at the end of life, over the rated one.
 const END_OF_LIFE_CAPACITY: f64 = 0.8;
+/// A limit that leaves less of the load than this share withholds it.
+const MIN_ALLOWED_SHARE: f64 = 0.01;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Simulation {
     pub pack: Pack,
+    pub switchgear: Switchgear,
+    limits: Option<Limits>,
+    ignores_limits: bool,
+    /// Whether the load was connected in the latest step, and whether it has been let flow in this phase.
+    is_connected: bool,
+    was_allowed: bool,
+    /// The present phase's condition holds. True if it had to wait for that.
+    pub cue: Option<bool>,
     /// The scenario's, and then any that were added by hand.
     pub phases: Vec<Phase>,
     /// How many of them are the scenario's.
@@ -37,14 +50,20 @@ pub(crate) struct Simulation {
     began_ms: u64,
     phases_begun: u64,
     energy_wh: f64,
+    charge_ah: f64,
 }
 
 impl Simulation {
-    /// `phases` is not empty. A contactor that the device commands starts open.
+    /// `phases` is not empty.
     pub fn new(scenario: &Scenario, phases: Vec<Phase>, passes: u64) -> Self {
         let mut pack = scenario.pack.clone();
-        pack.command_contactor(!scenario.binding().maps(Quantity::CloseContactor));
         Self {
+            switchgear: Switchgear::new(&scenario.switching, &mut pack),
+            limits: Limits::new(scenario.binding()),
+            ignores_limits: false,
+            is_connected: false,
+            was_allowed: false,
+            cue: None,
             pack,
             scripted: phases.len(),
             lasted: vec![None; phases.len()],
@@ -58,6 +77,7 @@ impl Simulation {
             began_ms: 0,
             phases_begun: 0,
             energy_wh: 0.0,
+            charge_ah: 0.0,
         }
     }
 
@@ -66,28 +86,29 @@ impl Simulation {
         let Some(now_ms) = self.now_ms else {
             snapshot.phase = self.chosen.take().unwrap_or(0);
             self.phases[snapshot.phase].begin(&mut self.pack);
-            self.pack.step(0.0, 0.0);
-            (self.now_ms, snapshot.flow) = (Some(0), self.flow(0.0));
+            self.is_connected = self.switchgear.step(&mut self.pack, 0.0, 0.0);
+            (self.now_ms, snapshot.flow) = (Some(0), self.flow(0.0, 0.0, snapshot.phase));
             self.publish(snapshot, 0.0);
             return Ok(true);
         };
         let (phase, lasted_ms) = (&self.phases[snapshot.phase], now_ms - self.began_ms);
-        if lasted_ms > 0 && (phase.until.is_reached(lasted_ms, &self.pack) || self.chosen.is_some())
-        {
+        let (cue, is_fed) = (self.cue.take(), self.is_connected && self.was_allowed);
+        let is_over = cue.is_some() || self.chosen.is_some();
+        if lasted_ms > 0 && (is_over || phase.until.is_reached(lasted_ms, &self.pack, is_fed)) {
             let is_timed = phase.until.time_ms.is_some_and(|time_ms| time_ms <= lasted_ms);
             if let Some(lasted) =
                 self.lasted.get_mut(snapshot.phase).filter(|_| self.chosen.is_none())
             {
-                *lasted.get_or_insert(false) |= is_timed || lasted_ms > self.tick_ms;
+                *lasted.get_or_insert(false) |=
+                    is_timed || cue == Some(true) || lasted_ms > self.tick_ms;
             }
             self.phases_begun += 1;
             let Some(next) = self.phase_after(snapshot.phase) else { return Ok(false) };
             snapshot.phase = next;
-            self.began_ms = now_ms;
+            (self.began_ms, self.was_allowed) = (now_ms, false);
             self.phases[snapshot.phase].begin(&mut self.pack);
         } else if phase.until.time_ms.is_none() && lasted_ms >= OPEN_PHASE_TIMEOUT_MS {
-            let cause =
-                if self.pack.contactor_closed() { "" } else { ", and the contactor is open" };
+            let cause = if self.is_connected { "" } else { ", and the contactor is open" };
             return Err(format!(
                 "phase `{}` has not reached its end after 100 h{cause}",
                 phase.name
@@ -96,16 +117,38 @@ impl Simulation {
         let dt_s = self.tick_ms as f64 / 1000.0;
         let from_s = (now_ms - self.began_ms) as f64 / 1000.0;
         let demand_a = self.phases[snapshot.phase].load.current_a(from_s, dt_s, &self.pack);
-        self.pack.step(dt_s, demand_a);
-        (self.now_ms, snapshot.flow) = (Some(now_ms + self.tick_ms), self.flow(demand_a));
+        let mut allowed_a = demand_a;
+        if let Some(limits) = &mut self.limits {
+            limits.note(&snapshot.table, now_ms);
+            if let Some(response_ms) =
+                self.phases[snapshot.phase].response_ms.filter(|_| !self.ignores_limits)
+            {
+                allowed_a = limits.allow(demand_a, now_ms, response_ms, &self.pack);
+            }
+        }
+        self.is_connected = self.switchgear.step(&mut self.pack, dt_s, allowed_a);
+        (self.now_ms, snapshot.flow) =
+            (Some(now_ms + self.tick_ms), self.flow(demand_a, allowed_a, snapshot.phase));
+        self.was_allowed |= matches!(snapshot.flow, Flow::Flowing | Flow::Idle);
         self.publish(snapshot, dt_s);
         Ok(true)
     }
 
+    /// For a trial without a device: the load is connected, and knows no limits.
+    pub fn rehearse(&mut self) {
+        self.switchgear.connect_for_good(&mut self.pack);
+        self.limits = None;
+    }
+
     /// After a step.
     #[inline]
-    fn flow(&self, demand_a: f64) -> Flow {
-        match (self.pack.has_conducted(), demand_a != 0.0) {
+    fn flow(&self, demand_a: f64, allowed_a: f64, phase: usize) -> Flow {
+        let is_refused = allowed_a.abs() < MIN_ALLOWED_SHARE * demand_a.abs();
+        // Where the pack takes no regeneration, the brakes do.
+        let is_braking = || demand_a < 0.0 && self.phases[phase].load.direction().is_none();
+        match (self.is_connected, demand_a != 0.0) {
+            (true, true) if is_refused && is_braking() => Flow::Idle,
+            (true, true) if is_refused => Flow::Withheld { demand_a },
             (true, true) => Flow::Flowing,
             (true, false) => Flow::Idle,
             (false, true) => Flow::Withheld { demand_a },
@@ -137,10 +180,29 @@ impl Simulation {
         self.chosen.take().or(goes_on.then_some((ended + 1) % scripted)).or(self.idle)
     }
 
-    /// Balancing stops when its command is stale. The contactor keeps its last command, so that
-    /// only the device can pass a check that it opens.
+    /// These take the place of all earlier faults, from the next step on.
+    pub fn suffer<'a>(&mut self, actions: impl Iterator<Item = &'a Action>) {
+        let (mut of_link, mut leaks_ohm) = (Vec::new(), Vec::new());
+        self.pack.repair();
+        self.ignores_limits = false;
+        for action in actions {
+            match action {
+                Action::Defect { defect, modules } => {
+                    modules.iter().for_each(|&module| self.pack.inflict(module, *defect))
+                }
+                Action::Link(defects) => of_link.extend(defects),
+                Action::Insulation { resistance_ohm } => leaks_ohm.push(*resistance_ohm),
+                Action::IgnoreLimits => self.ignores_limits = true,
+                _ => {}
+            }
+        }
+        self.switchgear.set_defects(of_link, &leaks_ohm);
+    }
+
+    /// Balancing stops when its command is stale.
     #[inline]
-    pub fn obey(&mut self, table: &Table, now_s: f64) {
+    pub fn obey(&mut self, snapshot: &Snapshot) {
+        let (table, now_s) = (&snapshot.table, snapshot.elapsed_s());
         let timeout_s = self.command_timeout_s;
         let commands = |quantity| {
             let times = table.arrivals_s(quantity).iter().zip(table.lives_s(quantity));
@@ -152,15 +214,13 @@ impl Simulation {
         };
         self.pack.command_equalizers(commands(Quantity::EqualizerCommand));
         self.pack.command_bleeding(commands(Quantity::BleedCommand).map(|flag| flag != 0.0));
-        let close = table.latest(Quantity::CloseContactor)[0];
-        if !close.is_nan() {
-            self.pack.command_contactor(close != 0.0);
-        }
+        self.switchgear.obey(&mut self.pack, table, now_s, snapshot.is_powered);
     }
 
     /// For commands that came before the present instant: the contactor has moved by now.
+    #[inline]
     pub fn publish_switches(&self, table: &mut Table) {
-        table.set(Quantity::ContactorClosed, self.pack.contactor_closed());
+        self.switchgear.publish(&self.pack, table);
     }
 
     #[inline]
@@ -182,6 +242,12 @@ impl Simulation {
         table.set(Quantity::VoltageMin, lowest_v);
         table.set(Quantity::VoltageMax, highest_v);
         self.energy_wh += voltage_v * pack.current_a() * (dt_s / 3600.0);
+        self.charge_ah += pack.current_a() * (dt_s / 3600.0);
+        table.set(Quantity::ChargeDelivered, self.charge_ah);
+        table.set(Quantity::PackPower, voltage_v * pack.current_a());
+        let (_, (coldest_c, hottest_c)) = sum_and_range(&table[Quantity::Temperature]);
+        table.set(Quantity::TemperatureMin, coldest_c);
+        table.set(Quantity::TemperatureMax, hottest_c);
         let (sum, (low, high)) = sum_and_range(&table[Quantity::Soc]);
         table.set(Quantity::PackSoc, sum / pack.modules() as f64);
         table.set(Quantity::SocSpread, high - low);
