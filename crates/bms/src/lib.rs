@@ -25,7 +25,7 @@ pub use calibration::{Calibration, Invalid, Key};
 pub use sample::{Reading, Sample};
 pub use soc::Estimator;
 
-use balancer::{Balancer, Charge};
+use balancer::Balancer;
 use cell::Cell;
 use charge_curve::Tracker;
 use energy::Energy;
@@ -130,12 +130,16 @@ impl Bms {
             }
         }
         if trusted && !self.inputs.key_off {
-            let charges = self.estimation.filters().iter().map(|filter| Charge {
+            let modules = self.estimation.filters().iter().zip(&self.inputs.modules);
+            let modules = modules.map(|(filter, input)| balancer::Module {
                 soc: filter.soc(),
                 soc_variance: if filter.known() { filter.soc_variance() } else { Real::MAX },
                 soh: filter.soh,
+                r0_ohm: filter.r0_ohm,
+                voltage_v: input.voltage_v,
+                current_a: input.current_a,
             });
-            self.balancer.step(self.inputs.dt_s, self.inputs.pack_current_a, charges);
+            self.balancer.step(self.inputs.dt_s, self.inputs.pack_current_a, modules);
         } else {
             self.balancer.rest();
         }
@@ -143,6 +147,18 @@ impl Bms {
 
     fn filter(&self, module: usize) -> Option<&soc::Filter> {
         self.estimation.filters().get(module).filter(|filter| filter.known())
+    }
+
+    /// The OCV at the module's estimated SoC, and its slope over SoC.
+    fn ocv(&self, module: usize) -> Option<(f32, f32)> {
+        let (cell, input) = (Cell::new(&self.calibration), self.inputs.modules.get(module)?);
+        Some(cell.ocv(cell.point(self.soc(module)?, input.temperature_c, input.current_a)))
+    }
+
+    /// The module's voltage under this current, by the model alone.
+    fn modelled_v(&self, module: usize, current_a: f32) -> Option<f32> {
+        let (filter, (ocv_v, _)) = (self.filter(module)?, self.ocv(module)?);
+        Some(ocv_v - filter.rc_v[0] - filter.rc_v[1] - filter.r0_ohm * current_a)
     }
 
     /// State of charge. It may lie a little outside 0 to 1.
@@ -207,6 +223,12 @@ impl Bms {
     /// The command of each equalizer. Positive moves charge from module `n` to module `n + 1`.
     pub fn equalizers_a(&self) -> &[f32] {
         self.balancer.commands_a()
+    }
+
+    /// The command of the module's bleed resistor; `None` unless the calibration is for passive balancing.
+    #[inline]
+    pub fn bleeding(&self, module: usize) -> Option<bool> {
+        Some(self.balancer.switches()?.is_on(module))
     }
 
     /// Whether the balancer is at work.

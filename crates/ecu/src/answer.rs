@@ -3,11 +3,14 @@
 use bms::protection::{Fault, Protection};
 use bms::{Bms, MAX_MODULES};
 use wire::{
-    EqualizerCommand, Frame, Message, ModuleChargeCurve, ModuleChargeCurveStatus, ModuleHealth,
-    ModulePrediction, ModuleSoc, ModuleSoh, PackEnergy, PackStatus, PackStatusFault,
+    BleedCommand, EqualizerCommand, Frame, Message, ModuleChargeCurve, ModuleChargeCurveStatus,
+    ModuleHealth, ModulePrediction, ModuleSoc, ModuleSoh, PackEnergy, PackStatus, PackStatusFault,
 };
 
 use crate::rota::Rota;
+
+/// The switches on a page of `BleedCommand`.
+const SWITCHES: usize = u32::BITS as usize;
 
 pub(crate) struct Answer {
     ticks: u8,
@@ -15,9 +18,11 @@ pub(crate) struct Answer {
     soh: Rota,
     charge_curves: Rota,
     equalizers: Rota,
+    resistors: Rota,
     energy: Rota,
     /// The commands as last sent, to notice a change.
     commands_a: [f32; MAX_MODULES],
+    switches: [u32; MAX_MODULES.div_ceil(SWITCHES)],
 }
 
 impl Answer {
@@ -29,8 +34,10 @@ impl Answer {
             soh: rota,
             charge_curves: rota,
             equalizers: rota,
+            resistors: rota,
             energy: rota,
             commands_a: [0.0; MAX_MODULES],
+            switches: [0; _],
         }
     }
 
@@ -47,6 +54,21 @@ impl Answer {
         for (sent_a, &now_a) in self.commands_a.iter_mut().zip(commands_a) {
             if core::mem::replace(sent_a, now_a) != now_a {
                 self.equalizers.all();
+            }
+        }
+        if bms.bleeding(0).is_some() {
+            self.advance_resistors(dt_ms, bms);
+        }
+    }
+
+    fn advance_resistors(&mut self, dt_ms: u32, bms: &Bms) {
+        let pages = bms.modules().div_ceil(SWITCHES);
+        self.resistors.advance::<BleedCommand>(dt_ms, pages);
+        for (page, sent) in self.switches.iter_mut().enumerate().take(pages) {
+            let is_on = |bit: &usize| bms.bleeding(page * SWITCHES + bit) == Some(true);
+            let now = (0..SWITCHES).filter(is_on).fold(0, |bits, bit| bits | 1 << bit);
+            if core::mem::replace(sent, now) != now {
+                self.resistors.all();
             }
         }
     }
@@ -89,6 +111,10 @@ impl Answer {
             module: number(2 * page),
             current_a_a: bms.equalizers_a().get(2 * page).copied(),
             current_b_a: bms.equalizers_a().get(2 * page + 1).copied(),
+        });
+        self.resistors.send(send, |page| BleedCommand {
+            module: number(page * SWITCHES),
+            switches: self.switches.get(page).copied().unwrap_or(0),
         });
         self.energy.send(send, |_| PackEnergy { remaining_wh: bms.remaining_energy_wh() });
     }

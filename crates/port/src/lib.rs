@@ -11,5 +11,5 @@ pub use app::{App, Gauges};
 pub use journal::Journal;
 pub use queues::Queues;
 
-/// Room for the longest answer: every message at once for 96 modules is 372 frames.
+/// Room for the longest answer: every message at once for 96 modules is 375 frames.
 pub const ANSWER_FRAMES: usize = 384;

@@ -5,16 +5,20 @@ use clarabel::solver::{DefaultSettings, DefaultSolver, IPSolver, SolverStatus, S
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
-use super::{Balancer, Charge};
+use super::{Balancer, Module, Stage};
 use crate::calibration::{Calibration, Key};
 
 const RATED_AH: f64 = 148.0;
 const PERIOD_S: f64 = 5.0;
+/// The cell's limits. With this R0 a module half way between them is never near either.
+const LIMITS_V: (f64, f64) = (2.5, 4.2);
+const R0_OHM: f64 = 1e-4;
 
 #[derive(Debug)]
 struct Problem {
     soc: Vec<f64>,
     capacity_ah: Vec<f64>,
+    voltage_v: Vec<f64>,
     load_a: f64,
     steps: usize,
     moves: usize,
@@ -46,11 +50,24 @@ impl Problem {
             1 => (low.map(|soc| 1.0 - soc - margin).collect(), -load_a),
             _ => (low.map(|soc| soc + 0.5).collect(), load_a),
         };
-        Self { soc, capacity_ah, load_a, steps, moves, soc_weight }
+        Self { soc, capacity_ah, voltage_v: vec![3.4; modules], load_a, steps, moves, soc_weight }
+    }
+
+    /// Half way to empty, with every module so near one voltage limit that it has up to 2.5 C of room.
+    fn near_a_voltage_limit(rng: &mut SmallRng) -> Self {
+        let mut problem = Self::random(rng);
+        let (shift, high) = (0.5 - problem.soc[0], rng.random_bool(0.5));
+        problem.soc.iter_mut().for_each(|soc| *soc += shift);
+        for voltage_v in &mut problem.voltage_v {
+            let room_v = R0_OHM * (problem.load_a.abs() + RATED_AH * rng.random_range(0.0..2.5));
+            *voltage_v = if high { LIMITS_V.1 - room_v } else { LIMITS_V.0 + room_v };
+        }
+        problem
     }
 
     /// The first moves, or `None` if the bounds cannot be met. Every SoC of every step is a variable.
-    fn exact(&self, soc_bounds: bool) -> Option<Vec<f64>> {
+    /// `currents` bound what the equalizers draw from each module, in every move.
+    fn exact(&self, soc_bounds: bool, currents: &[(f64, f64)]) -> Option<Vec<f64>> {
         let n = self.soc.len();
         let current = |k: usize, e: usize| k.min(self.moves - 1) * (n - 1) + e;
         let inputs = self.moves * (n - 1);
@@ -83,6 +100,15 @@ impl Problem {
                 (vec![(i, -1.0)], if i < inputs { 1.0 } else { 0.0 }),
             ]);
         }
+        for (m, &(least, most)) in currents.iter().enumerate() {
+            for (k, (sign, bound)) in
+                (0..self.moves).flat_map(|k| [(k, (1.0, most)), (k, (-1.0, -least))])
+            {
+                let own = (m < n - 1).then(|| (current(k, m), sign));
+                let below = (m > 0).then(|| (current(k, m - 1), -sign));
+                rows.push((own.into_iter().chain(below).collect(), bound));
+            }
+        }
         let entries = rows
             .iter()
             .enumerate()
@@ -109,12 +135,15 @@ impl Problem {
             .then(|| solver.solution.x[..n - 1].to_vec())
     }
 
-    /// The first commands after a cold start, in ticks of 0.1 s, over the limit.
-    fn commanded(&self) -> Vec<f64> {
+    /// The commands that the first plan after a cold start leads to, in ticks of 0.1 s, and the bounds of each
+    /// module's current. Both are over the limit.
+    fn commanded(&self) -> (Vec<f64>, Vec<(f64, f64)>) {
         let mut calibration = Calibration::new();
         for (key, value) in [
             (Key::Modules, self.soc.len() as f64),
             (Key::CellCapacityAh, RATED_AH),
+            (Key::CellVoltageMinV, LIMITS_V.0),
+            (Key::CellVoltageMaxV, LIMITS_V.1),
             (Key::BalancerBandSoc, 0.0),
             (Key::BalancerPredictionSteps, self.steps as f64),
             (Key::BalancerControlSteps, self.moves as f64),
@@ -124,22 +153,27 @@ impl Problem {
         }
         let mut balancer = Balancer::new();
         balancer.start(&calibration).unwrap();
-        let charge = |(&soc, ah): (&f64, &f64)| Charge {
-            soc: soc as f32,
+        let modules = (0..self.soc.len()).map(|m| Module {
+            soc: self.soc[m] as f32,
             soc_variance: 0.0,
-            soh: (ah / RATED_AH) as f32,
-        };
-        for _ in 0..150 {
-            balancer.step(
-                0.1,
-                self.load_a as f32,
-                self.soc.iter().zip(&self.capacity_ah).map(charge),
-            );
-            if balancer.commands_a().iter().any(|&current_a| current_a != 0.0) {
+            soh: (self.capacity_ah[m] / RATED_AH) as f32,
+            r0_ohm: R0_OHM as f32,
+            voltage_v: Some(self.voltage_v[m] as f32),
+            current_a: 0.0,
+        });
+        let mut step = || balancer.step(0.1, self.load_a as f32, modules.clone());
+        // A period until it starts, a second of readings, and up to two periods to solve.
+        (0..60).for_each(|_| step());
+        for _ in 0..100 {
+            if balancer.stage != Stage::Solving || balancer.commands_a().iter().any(|&a| a != 0.0) {
                 break;
             }
+            balancer.step(0.1, self.load_a as f32, modules.clone());
         }
-        balancer.commands_a().iter().map(|&current_a| f64::from(current_a) / RATED_AH).collect()
+        balancer.equalizers.step(&balancer.headroom, f32::MAX);
+        let share = |current_a: f32| f64::from(current_a) / RATED_AH;
+        let bounds = balancer.mpc.currents().map(|(least, most)| (least.into(), most.into()));
+        (balancer.commands_a().iter().copied().map(share).collect(), bounds.collect())
     }
 }
 
@@ -154,12 +188,13 @@ fn first_move_is_within_a_hundredth_of_full_scale() {
     let (mut solved, mut bound, mut worst) = (0, 0, 0.0f64);
     while solved < 600 {
         let problem = Problem::random(&mut rng);
-        let Some(exact) = problem.exact(true) else { continue };
-        let error = distance(&problem.commanded(), &exact);
+        let Some(exact) = problem.exact(true, &[]) else { continue };
+        let error = distance(&problem.commanded().0, &exact);
         assert!(error <= 0.01, "off by {error} on {problem:?}");
         solved += 1;
-        bound +=
-            usize::from(problem.exact(false).is_some_and(|free| distance(&free, &exact) > 0.02));
+        bound += usize::from(
+            problem.exact(false, &[]).is_some_and(|free| distance(&free, &exact) > 0.02),
+        );
         worst = worst.max(error);
     }
     println!(
@@ -169,19 +204,39 @@ fn first_move_is_within_a_hundredth_of_full_scale() {
 }
 
 #[test]
+fn first_move_keeps_to_the_bounds_of_current_and_is_near_the_optimum() {
+    let mut rng = SmallRng::seed_from_u64(2);
+    let (mut errors, mut bound) = (Vec::new(), 0);
+    for _ in 0..300 {
+        let problem = Problem::near_a_voltage_limit(&mut rng);
+        let (commanded, currents) = problem.commanded();
+        let exact = problem.exact(true, &currents).unwrap();
+        errors.push(distance(&commanded, &exact));
+        bound += usize::from(distance(&problem.exact(true, &[]).unwrap(), &exact) > 0.1);
+    }
+    errors.sort_by(f64::total_cmp);
+    let (median, worst) = (errors[150], errors[299]);
+    println!(
+        "median error {median:.5}, worst {worst:.5}; bounds of current changed {bound} moves of 300"
+    );
+    assert!(bound >= 150 && median <= 0.01 && worst <= 0.05);
+}
+
+#[test]
 fn charge_goes_to_the_emptier_module_when_the_bounds_are_out_of_reach() {
     for (soc, load_a) in [([0.03, -0.01], 200.0), ([0.04, 0.01], 400.0), ([1.02, 0.98], -200.0)] {
         for capacity_ah in [vec![148.0, 120.0], vec![120.0, 148.0]] {
             let problem = Problem {
                 soc: soc.to_vec(),
                 capacity_ah,
+                voltage_v: vec![3.4; 2],
                 load_a,
                 steps: 30,
                 moves: 10,
                 soc_weight: 200.0,
             };
-            assert_eq!(problem.exact(true), None);
-            assert!(problem.commanded()[0] > 0.9, "{problem:?}");
+            assert_eq!(problem.exact(true, &[]), None);
+            assert!(problem.commanded().0[0] > 0.9, "{problem:?}");
         }
     }
 }

@@ -1,30 +1,47 @@
-//! Active balancing (Breglio 2024, Section 3.2): when the MPC runs, and what it commands.
+//! Balancing: when it runs, and whether by the equalizers (Breglio 2024, Section 3.2) or by bleed resistors.
 
 #[cfg(test)]
 mod against_clarabel;
+mod bleed;
+mod equalizers;
+mod headroom;
 mod mpc;
 
+use bleed::Switches;
+use equalizers::Equalizers;
+use headroom::Headroom;
 use mpc::{Horizon, Mpc};
 
+use crate::Real;
 use crate::calibration::{Calibration, Invalid, Key, Reason};
 use crate::number::{at_least, at_most, square};
-use crate::{MAX_MODULES, Real};
 
 /// A tick this long does a whole iteration of the solver. A shorter one does half.
 const LONG_TICK_S: Real = 0.15;
+/// The MPC plans with this share of the allowed currents, so that noise seldom makes its plan too much.
+const PLANNED_SHARE: Real = 0.9;
+/// The change of a module's current that a tick may always make: under a millivolt in most cells.
+const MIN_STEP_C_RATE: Real = 0.005;
+/// The current that a module must have to give before its resistor is switched on.
+const BLEED_C_RATE: Real = 0.25;
 
 /// What the balancer needs to know of a module.
 #[derive(Clone, Copy)]
-pub(crate) struct Charge {
+pub(crate) struct Module {
     pub soc: Real,
     pub soc_variance: Real,
     /// Capacity over rated capacity.
     pub soh: Real,
+    pub r0_ohm: Real,
+    pub voltage_v: Option<Real>,
+    pub current_a: Real,
 }
 
 struct Settings {
-    horizon: Horizon,
+    /// `None` in a pack that has bleed resistors in place of equalizers.
+    horizon: Option<Horizon>,
     period_s: Real,
+    capacity_ah: Real,
     limit_a: Real,
     /// The SoC that the limit moves in one period.
     stride: Real,
@@ -37,20 +54,11 @@ impl Settings {
     fn new(calibration: &Calibration) -> Result<Self, Invalid> {
         let value = |key| calibration.value(key);
         let stride = value(Key::BalancerMaxCRate) * value(Key::BalancerPeriodS) / 3600.0;
-        let weight =
-            value(Key::BalancerSocWeight) / value(Key::BalancerCurrentWeight) * square(stride);
-        let (steps, moves) = (Key::BalancerPredictionSteps, Key::BalancerControlSteps);
-        // Beyond this, one step's SoC outweighs its current so far that f32 loses the latter.
-        let horizon = Horizon::new(calibration.count(steps), calibration.count(moves), weight)
-            .filter(|_| weight <= 100.0);
+        let passive = value(Key::BalancerMaxCRate) == Key::BalancerMaxCRate.range().0;
         Ok(Self {
-            horizon: horizon.ok_or(Invalid {
-                key: Key::BalancerCurrentWeight,
-                reason: Reason::Rule(
-                    "is too small beside `balancer.soc_weight` for this period and current",
-                ),
-            })?,
+            horizon: if passive { None } else { Some(horizon(calibration, stride)?) },
             period_s: value(Key::BalancerPeriodS),
+            capacity_ah: value(Key::CellCapacityAh),
             limit_a: value(Key::BalancerMaxCRate) * value(Key::CellCapacityAh),
             stride,
             start_spread: value(Key::BalancerBandSoc),
@@ -60,32 +68,80 @@ impl Settings {
     }
 }
 
-/// Poses a problem once a period, works on it in each tick, and holds its commands until the next solution.
+fn horizon(calibration: &Calibration, stride: Real) -> Result<Horizon, Invalid> {
+    let value = |key| calibration.value(key);
+    let weight = value(Key::BalancerSocWeight) / value(Key::BalancerCurrentWeight) * square(stride);
+    let (steps, moves) = (Key::BalancerPredictionSteps, Key::BalancerControlSteps);
+    // Beyond this, one step's SoC outweighs its current so far that f32 loses the latter.
+    let horizon = Horizon::new(calibration.count(steps), calibration.count(moves), weight)
+        .filter(|_| weight <= 100.0);
+    horizon.ok_or(Invalid {
+        key: Key::BalancerCurrentWeight,
+        reason: Reason::Rule(
+            "is too small beside `balancer.soc_weight` for this period and current",
+        ),
+    })
+}
+
+/// The MPC's modules, with the currents that their voltages allow.
+fn bounded(
+    modules: impl Iterator<Item = Module> + Clone,
+    headroom: &Headroom,
+    settings: &Settings,
+) -> impl Iterator<Item = mpc::Module> {
+    let (sum, count) =
+        modules.clone().fold((0.0, 0.0), |(sum, count), module| (sum + module.soc, count + 1.0));
+    let fuller = sum / count + 0.5 * settings.start_spread;
+    let per_ampere = PLANNED_SHARE / settings.limit_a;
+    modules.zip(headroom.allowed()).map(move |(module, room)| {
+        let charge = room.charge_a * per_ampere;
+        // When the emptier modules can take no more, the MPC would park charge in the fuller ones. That has to
+        // be moved again, and uses up their headroom. Room for both equalizers' current is no bound.
+        let charge = if module.soc > fuller && charge < 2.0 { 0.0 } else { charge };
+        let currents = (-charge, room.discharge_a * per_ampere);
+        mpc::Module { soc: module.soc, soh: module.soh, currents }
+    })
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Stage {
+    Idle,
+    /// Until the next period begins.
+    Holding,
+    /// The MPC works on its problem, and the last plan holds meanwhile.
+    Solving,
+    /// The pack is level, and the currents are on their way to zero.
+    Ending,
+}
+
+/// Decides once a period, and keeps what it commands within the modules' voltage limits in every tick.
 pub(crate) struct Balancer {
     settings: Option<Settings>,
+    stage: Stage,
+    since_decided_s: Real,
+    headroom: Headroom,
     mpc: Mpc,
-    commands_a: heapless::Vec<Real, MAX_MODULES>,
-    since_posed_s: Real,
-    active: bool,
-    solving: bool,
+    equalizers: Equalizers,
+    switches: Switches,
 }
 
 impl Balancer {
     pub const fn new() -> Self {
         Self {
             settings: None,
+            stage: Stage::Idle,
+            since_decided_s: 0.0,
+            headroom: Headroom::new(),
             mpc: Mpc::new(),
-            commands_a: heapless::Vec::new(),
-            since_posed_s: 0.0,
-            active: false,
-            solving: false,
+            equalizers: Equalizers::new(),
+            switches: Switches::OFF,
         }
     }
 
     pub fn stop(&mut self) {
         self.rest();
-        self.commands_a.clear();
-        (self.settings, self.since_posed_s) = (None, 0.0);
+        self.equalizers.start(0);
+        (self.settings, self.since_decided_s) = (None, 0.0);
     }
 
     pub fn start(&mut self, calibration: &Calibration) -> Result<(), Invalid> {
@@ -94,48 +150,71 @@ impl Balancer {
         if calibration.flag(Key::BalancerEnabled) && equalizers > 0 {
             self.settings = Some(Settings::new(calibration)?);
         }
-        self.commands_a.resize(equalizers, 0.0).ok();
+        self.headroom.start(calibration);
+        self.equalizers.start(equalizers);
         Ok(())
     }
 
     pub fn commands_a(&self) -> &[Real] {
-        &self.commands_a
+        self.equalizers.commands_a()
+    }
+
+    /// `None` unless it balances by bleed resistors.
+    #[inline]
+    pub fn switches(&self) -> Option<Switches> {
+        self.settings.as_ref()?.horizon.is_none().then_some(self.switches)
     }
 
     pub fn active(&self) -> bool {
-        self.active
+        self.stage != Stage::Idle
     }
 
     /// Sets every command to zero at once. The next `step` may take balancing up again.
     pub fn rest(&mut self) {
-        self.commands_a.fill(0.0);
+        self.equalizers.stop();
         self.mpc.clear();
-        (self.active, self.solving) = (false, false);
+        (self.stage, self.switches) = (Stage::Idle, Switches::OFF);
     }
 
+    #[inline]
     pub fn step(
         &mut self,
         dt_s: Real,
         pack_current_a: Real,
-        modules: impl Iterator<Item = Charge> + Clone,
+        modules: impl Iterator<Item = Module> + Clone,
     ) {
         let Some(settings) = &self.settings else { return };
-        self.since_posed_s += dt_s;
+        self.headroom.track_load(dt_s, pack_current_a);
+        self.since_decided_s += dt_s;
         // Half a tick of slack, since a sum of ticks may fall just short of the period.
-        let periods = (self.since_posed_s + 0.5 * dt_s) / settings.period_s;
+        let periods = (self.since_decided_s + 0.5 * dt_s) / settings.period_s;
+        if self.active() {
+            self.headroom.track_voltages(dt_s, modules.clone());
+        }
+        if self.stage == Stage::Solving {
+            self.solve(dt_s, periods);
+        }
+        if self.stage != Stage::Solving && periods >= 1.0 {
+            self.decide(modules.clone());
+        }
+        if self.active() {
+            self.command(modules);
+        }
+    }
+
+    fn solve(&mut self, dt_s: Real, periods: Real) {
+        let Some(Settings { horizon: Some(horizon), limit_a, .. }) = &self.settings else { return };
         let halves = if dt_s < LONG_TICK_S { 1 } else { 2 };
         // A hard problem may take a second period. After that, what the solver has must do.
-        if self.solving && ((0..halves).any(|_| self.mpc.work(&settings.horizon)) || periods >= 2.0)
-        {
-            self.solving = false;
-            for (command_a, share) in self.commands_a.iter_mut().zip(self.mpc.first_moves()) {
-                *command_a = share * settings.limit_a;
-            }
+        if (0..halves).any(|_| self.mpc.work(horizon)) || periods >= 2.0 {
+            self.equalizers.plan(self.mpc.first_moves().map(|share| share * limit_a));
+            self.stage = Stage::Holding;
         }
-        if self.solving || periods < 1.0 {
-            return;
-        }
-        self.since_posed_s = 0.0;
+    }
+
+    fn decide(&mut self, modules: impl Iterator<Item = Module> + Clone) {
+        let Some(settings) = &self.settings else { return };
+        self.since_decided_s = 0.0;
         let (low, high, variance) =
             modules.clone().fold((Real::MAX, Real::MIN, 0.0), |(low, high, variance), module| {
                 (
@@ -144,17 +223,45 @@ impl Balancer {
                     at_least(module.soc_variance, variance),
                 )
             });
-        let band = if self.active { settings.stop_spread } else { settings.start_spread };
-        if high - low > band && variance <= settings.soc_variance_max {
-            let modules = modules.map(|module| (module.soc, module.soh));
-            self.mpc.pose(
-                &settings.horizon,
-                modules,
-                pack_current_a / settings.limit_a,
-                settings.stride,
-            );
-            (self.active, self.solving) = (true, true);
-        } else if self.active {
+        let levelling = self.stage == Stage::Holding;
+        let band = if levelling { settings.stop_spread } else { settings.start_spread };
+        let settled = variance <= settings.soc_variance_max;
+        let needed = high - low > band && settled;
+        if !self.active() {
+            if needed {
+                // The first decision waits until the voltages have been smoothed.
+                self.headroom.forget_voltages();
+                self.since_decided_s = settings.period_s - headroom::SMOOTHING_S;
+                self.stage = Stage::Holding;
+            }
+            return;
+        }
+        self.stage = if needed { Stage::Holding } else { Stage::Ending };
+        match &settings.horizon {
+            Some(horizon) if needed => {
+                let modules = bounded(modules, &self.headroom, settings);
+                let load = self.headroom.load_a() / settings.limit_a;
+                self.mpc.pose(horizon, modules, load, settings.stride);
+                self.stage = Stage::Solving;
+            }
+            Some(_) => self.equalizers.plan(core::iter::repeat(0.0)),
+            None if settled => {
+                let room_a = BLEED_C_RATE * settings.capacity_ah;
+                self.switches = self.switches.choose(modules, &self.headroom, band, room_a);
+            }
+            None => self.switches = Switches::OFF,
+        }
+    }
+
+    fn command(&mut self, modules: impl Iterator<Item = Module>) {
+        let Some(settings) = &self.settings else { return };
+        if settings.horizon.is_some() {
+            self.equalizers.step(&self.headroom, MIN_STEP_C_RATE * settings.capacity_ah);
+        } else {
+            self.switches = self.switches.confine(modules, &self.headroom);
+        }
+        let flowing = || self.commands_a().iter().any(|&current_a| current_a != 0.0);
+        if self.stage == Stage::Ending && self.switches == Switches::OFF && !flowing() {
             self.rest();
         }
     }

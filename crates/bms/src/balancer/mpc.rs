@@ -1,4 +1,5 @@
-//! The quadratic programme of Breglio 2024, Eq. 9, solved by ADMM half an iteration at a time.
+//! The quadratic programme of Breglio 2024, Eq. 9, with bounds on each module's current, solved by ADMM half
+//! an iteration at a time.
 //!
 //! Its Hessian is (a matrix over time) ⊗ (a tridiagonal one over equalizers) plus a diagonal. In the
 //! eigenvectors of the first, an iteration is one tridiagonal sweep, so its cost is linear in the modules.
@@ -110,12 +111,24 @@ fn largest(lanes: &Lanes) -> Real {
     lanes.data.0[0].iter().fold(0.0, |most, x| at_least(x.abs(), most))
 }
 
+/// A module as the problem sees it.
+pub(super) struct Module {
+    pub soc: Real,
+    /// Capacity over rated capacity.
+    pub soh: Real,
+    /// The least and the most that the equalizers may draw from it, over their limit. They bound the first
+    /// move, which is the one commanded, and the mean up to each later one: that needs no further variables.
+    pub currents: (Real, Real),
+}
+
 /// A module, and the equalizer from it to the next.
 #[derive(Clone, Default)]
 struct Link {
     soc: Real,
     /// Rated capacity over this module's.
     speed: Real,
+    /// The least and the most SoC that the equalizers may take from it in a step.
+    rates: (Real, Real),
     /// The normalised currents, and the SoC that they take from the module. Each carries its multiplier as the
     /// part beyond its bounds.
     moves: Lanes,
@@ -145,7 +158,10 @@ impl Link {
     fn bounded_drain(&self, horizon: &Horizon, course: &Course) -> Lanes {
         let free = (horizon.ends * -(course.load * self.speed)).add_scalar(self.soc);
         Lanes::from_fn(|j, _| {
-            within(self.drained[j], free[j] - course.highest[j], free[j] - course.lowest[j])
+            let drained =
+                within(self.drained[j], free[j] - course.highest[j], free[j] - course.lowest[j]);
+            // Where the two disagree, the voltage limits come before those of SoC.
+            within(drained, self.rates.0 * horizon.ends[j], self.rates.1 * horizon.ends[j])
         })
     }
 
@@ -188,22 +204,22 @@ impl Mpc {
         (self.course, self.iterations) = (None, 0);
     }
 
-    /// Poses a problem. `modules` gives each SoC and each capacity over the rated one; `load` is the pack
-    /// current over the equalizers' limit; `stride` is in SoC.
+    /// Poses a problem. `load` is the pack current over the equalizers' limit; `stride` is in SoC.
     pub fn pose(
         &mut self,
         horizon: &Horizon,
-        modules: impl Iterator<Item = (Real, Real)>,
+        modules: impl Iterator<Item = Module>,
         load: Real,
         stride: Real,
     ) {
         let (mut soc_sum, mut speed_sum, mut charge, mut capacity) = (0.0, 0.0, 0.0, 0.0);
-        for (m, (soc, soh)) in modules.enumerate() {
+        for (m, Module { soc, soh, currents }) in modules.enumerate() {
             if m == self.links.len() {
                 self.links.push(Link::default()).ok();
             }
             let Some(link) = self.links.get_mut(m) else { break };
             (link.soc, link.speed) = (soc / stride, 1.0 / soh);
+            link.rates = (currents.0 * link.speed, currents.1 * link.speed);
             soc_sum += link.soc;
             speed_sum += link.speed;
             charge += link.soc * soh;
@@ -249,6 +265,12 @@ impl Mpc {
     /// The first move of each equalizer, from -1 to 1.
     pub fn first_moves(&self) -> impl Iterator<Item = Real> {
         self.links.iter().rev().skip(1).rev().map(|link| within(link.moves[0], -1.0, 1.0))
+    }
+
+    /// The bounds of each module's current, as they were posed.
+    #[cfg(test)]
+    pub fn currents(&self) -> impl Iterator<Item = (Real, Real)> {
+        self.links.iter().map(|link| (link.rates.0 / link.speed, link.rates.1 / link.speed))
     }
 
     /// The forward half of the tridiagonal solve.

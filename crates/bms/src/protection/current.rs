@@ -1,9 +1,9 @@
-//! Whether the current readings agree: each module's is the pack's plus its equalizers'.
+//! Whether the current readings agree: each module's is the pack's plus its equalizers' and its resistor's.
 
 use heapless::Vec;
 
 use super::{Debounce, Fault, Faults, Limits};
-use crate::{MAX_MODULES, Reading, Sample};
+use crate::{Bms, MAX_MODULES, Reading, Sample};
 
 /// The share of a reading that gain errors and noise may explain.
 const READING_DOUBT: f32 = 0.1;
@@ -13,6 +13,8 @@ const EQUALIZER_DOUBT: f32 = 0.25;
 const POLARITY_PARDON: u8 = 3;
 /// This many unpardoned wrong steps prove the polarity wrong. Pure noise gets there once in millions.
 const POLARITY_PROOF: u8 = 24;
+/// A change that takes longer is no step: as a charger's current tapers, the voltage does rise.
+const POLARITY_STEP_S: f32 = 2.0;
 
 #[derive(Clone, Copy, Default)]
 struct Channel {
@@ -53,19 +55,13 @@ impl Sensors {
         self.pack_condemned && self.channels.iter().all(|channel| channel.condemned)
     }
 
-    pub fn screen(
-        &mut self,
-        sample: &mut Sample,
-        equalizers_a: &[f32],
-        limits: &Limits,
-        faults: &mut Faults,
-    ) {
-        let dt_s = sample.dt_s;
+    pub fn screen(&mut self, sample: &mut Sample, bms: &Bms, limits: &Limits, faults: &mut Faults) {
+        let (dt_s, equalizers_a) = (sample.dt_s, bms.equalizers_a());
         let absent = sample.key_on.map(|_| sample.pack_current_a.is_nan());
         self.pack_condemned |= self.pack_absent.holds(absent, dt_s, limits.sensor_debounce_s);
         let pack_a =
             Some(sample.pack_current_a).filter(|_| absent == Some(false) && !self.pack_condemned);
-        if self.polarity.is_reversed(pack_a.zip(sample.pack_voltage_v), limits) {
+        if self.polarity.is_reversed(pack_a.zip(sample.pack_voltage_v), dt_s, limits) {
             self.pack_condemned = true;
             // Those that agree with the pack's sensor are reversed too.
             let agrees = |reading: &Reading| pack_a.is_some_and(|a| a * reading.current_a > 0.0);
@@ -82,7 +78,9 @@ impl Sensors {
                 let surplus_a = reading.current_a - (pack_a + above_a - below_a);
                 let doubt_a = READING_DOUBT * pack_a.abs()
                     + EQUALIZER_DOUBT * (above_a.abs() + f32::abs(below_a));
-                wrong = Some(surplus_a.abs() > limits.current_error_a + doubt_a);
+                // The resistance is not calibrated, so a bleeding module may give any current more.
+                let bleeds = || surplus_a > 0.0 && bms.bleeding(m) == Some(true);
+                wrong = Some(surplus_a.abs() > limits.current_error_a + doubt_a && !bleeds());
                 (channel.surplus_a, channel.beyond) = (surplus_a, wrong == Some(true));
             }
             if channel.wrong.holds(wrong, dt_s, limits.sensor_debounce_s) && !channel.condemned {
@@ -136,21 +134,26 @@ impl Sensors {
 #[derive(Clone, Copy, Default)]
 struct Polarity {
     last: Option<(f32, f32)>,
+    since_last_s: f32,
     wrong_steps: u8,
 }
 
 impl Polarity {
-    const UNKNOWN: Self = Self { last: None, wrong_steps: 0 };
+    const UNKNOWN: Self = Self { last: None, since_last_s: 0.0, wrong_steps: 0 };
 
-    fn is_reversed(&mut self, now: Option<(f32, f32)>, limits: &Limits) -> bool {
+    fn is_reversed(&mut self, now: Option<(f32, f32)>, dt_s: f32, limits: &Limits) -> bool {
         let Some(((current_a, voltage_v), (last_a, last_v))) = now.zip(self.last) else {
             self.last = now;
             return false;
         };
-        if (current_a - last_a).abs() < limits.current_error_a {
+        self.since_last_s += dt_s;
+        let stepped = (current_a - last_a).abs() >= limits.current_error_a;
+        if stepped || self.since_last_s >= POLARITY_STEP_S {
+            (self.last, self.since_last_s) = (now, 0.0);
+        }
+        if !stepped {
             return false;
         }
-        self.last = now;
         // Only the sign counts, so that no single step decides.
         if (current_a - last_a) * (voltage_v - last_v) > 0.0 {
             self.wrong_steps = self.wrong_steps.saturating_add(1);

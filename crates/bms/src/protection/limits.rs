@@ -1,5 +1,6 @@
 //! The calibrated limits, scaled to one module.
 
+use crate::number::{at_least, at_most};
 use crate::{Calibration, Key};
 
 /// How far past the cell's own limits a voltage may go, where the calibration does not say.
@@ -8,10 +9,27 @@ const UNDER_MARGIN_V: f32 = 0.1;
 /// Five ticks of 0.1 s may add up to just under 0.5 s in f32.
 const ROUNDING_S: f32 = 1e-4;
 
+/// A module's lowest and highest voltage in use: the cell's own limits, or narrower ones that leave the usual
+/// margins to a calibrated trip.
+pub(crate) fn working_range_v(calibration: &Calibration) -> (f32, f32) {
+    let series = calibration.value(Key::CellSeries);
+    let (min_v, max_v) =
+        (calibration.value(Key::CellVoltageMinV), calibration.value(Key::CellVoltageMaxV));
+    let under_v = calibration.given(Key::ProtectionUnderVoltageV);
+    let over_v = calibration.given(Key::ProtectionOverVoltageV);
+    (
+        under_v.map_or(min_v, |cell_v| at_least((cell_v + UNDER_MARGIN_V) * series, min_v)),
+        over_v.map_or(max_v, |cell_v| at_most((cell_v - OVER_MARGIN_V) * series, max_v)),
+    )
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Limits {
     pub over_v: f32,
     pub under_v: f32,
+    /// The top of the working range.
+    pub full_v: f32,
+    pub capacity_ah: f32,
     pub discharge_a: f32,
     pub charge_a: f32,
     pub over_c: f32,
@@ -40,6 +58,8 @@ impl Limits {
         Self {
             over_v: module_v(Key::ProtectionOverVoltageV, max_v + OVER_MARGIN_V * series),
             under_v: module_v(Key::ProtectionUnderVoltageV, min_v - UNDER_MARGIN_V * series),
+            full_v: working_range_v(calibration).1,
+            capacity_ah,
             discharge_a: value(Key::ProtectionDischargeCRate) * capacity_ah,
             charge_a: value(Key::ProtectionChargeCRate) * capacity_ah,
             over_c: value(Key::ProtectionOverTemperatureC),

@@ -3,17 +3,22 @@
 //! [`Protection::screen`] runs before [`Bms::step`] in every tick. Faults stay latched until the key
 //! is turned on again.
 
+mod blind;
 mod current;
 mod debounce;
 mod faults;
 mod limits;
+mod stuck;
 mod voltage;
 
 use heapless::Vec;
 
 pub use faults::{Fault, Faults};
+pub(crate) use limits::working_range_v;
 
+use crate::number::at_least;
 use crate::{Bms, MAX_MODULES, Reading, Sample};
+use blind::BlindCharge;
 use debounce::Debounce;
 use limits::Limits;
 
@@ -21,6 +26,9 @@ use limits::Limits;
 const PLAUSIBLE_C: core::ops::Range<f32> = -45.0..150.0;
 /// Temperatures come every third tick, so their timeout is this many times as long.
 const TEMPERATURE_TIMEOUTS: f32 = 4.0;
+/// An over-voltage counts once its readings' excess adds up to this many times their scatter. The noise on a
+/// cell that a charger holds just below the limit does not get there.
+const OVER_VOLTAGE_SCATTERS: f32 = 9.0;
 /// Bad frames that are forgiven for each module, at once and then in each second.
 const BAD_FRAMES_AT_ONCE: f32 = 4.0;
 const BAD_FRAMES_PER_S: f32 = 2.0;
@@ -30,6 +38,8 @@ struct Module {
     silent_s: f32,
     temperature_silent_s: f32,
     over_voltage: Debounce,
+    /// The running sum of the readings less the limit, which never falls below zero (CUSUM).
+    over_sum_v: f32,
     under_voltage: Debounce,
     too_hot: Debounce,
     too_cold: Debounce,
@@ -43,6 +53,7 @@ pub struct Protection {
     modules: Vec<Module, MAX_MODULES>,
     currents: current::Sensors,
     sum: voltage::Sum,
+    blind_charge: BlindCharge,
     faults: Faults,
     key_on: bool,
     close_contactor: bool,
@@ -60,6 +71,7 @@ impl Protection {
             modules: Vec::new(),
             currents: current::Sensors::new(),
             sum: voltage::Sum::new(),
+            blind_charge: BlindCharge::NONE,
             faults: Faults::NONE,
             key_on: false,
             close_contactor: false,
@@ -76,7 +88,7 @@ impl Protection {
         self.modules.clear();
         self.modules.extend((0..bms.modules()).map(|_| Module::default()));
         self.currents.start(bms.modules());
-        self.sum = voltage::Sum::new();
+        (self.sum, self.blind_charge) = (voltage::Sum::new(), BlindCharge::NONE);
         self.faults = Faults::NONE;
         (self.key_on, self.close_contactor) = (false, false);
         (self.silent_s, self.bad_frames) = (0.0, 0.0);
@@ -103,8 +115,9 @@ impl Protection {
         self.watch_bus(sample, &limits);
         self.watch_voltages(sample, bms, &limits);
         self.watch_current(sample, bms, &limits);
-        let blind =
-            self.currents.all_wrong() || limits.open_on_sensor_fault && self.faults.of_sensors();
+        let blind = self.charges_blind(sample, bms, &limits)
+            || self.currents.all_wrong()
+            || limits.open_on_sensor_fault && self.faults.of_sensors();
         self.close_contactor = !blind && !self.faults.open_contactor();
         sample.may_balance = self.faults == Faults::NONE;
     }
@@ -115,6 +128,14 @@ impl Protection {
 
     pub fn faults(&self) -> Faults {
         self.faults
+    }
+
+    /// Whether the pack has taken as much charge as it may without the voltage of every module.
+    fn charges_blind(&mut self, sample: &Sample, bms: &Bms, limits: &Limits) -> bool {
+        let lost = self.modules.iter().enumerate();
+        let lost = lost.filter_map(|(m, module)| module.voltage.is_condemned().then_some(m));
+        self.faults.has(Fault::VoltageSensor)
+            && self.blind_charge.must_stop(lost, sample, bms, limits)
     }
 
     fn watch_bus(&mut self, sample: &Sample, limits: &Limits) {
@@ -148,10 +169,9 @@ impl Protection {
         for (m, (module, reading)) in self.modules.iter_mut().zip(readings).enumerate() {
             let mut latch = |fault| self.faults.latch(fault, Some(m));
             module.watch_limits(reading, dt_s, limits, &mut latch);
-            let r0_ohm = bms.r0_ohm(m).unwrap_or(0.0);
             module
                 .voltage
-                .screen(reading, r0_ohm, excess_v, dt_s, limits)
+                .screen(reading, (bms, m), excess_v, dt_s, limits)
                 .into_iter()
                 .for_each(latch);
         }
@@ -166,7 +186,7 @@ impl Protection {
         if self.over_current.holds(beyond, sample.dt_s, limits.debounce_s) {
             self.faults.latch(Fault::OverCurrent, None);
         }
-        self.currents.screen(sample, bms.equalizers_a(), limits, &mut self.faults);
+        self.currents.screen(sample, bms, limits, &mut self.faults);
     }
 }
 
@@ -189,7 +209,12 @@ impl Module {
         }
         let voltage_v =
             Some(reading.voltage_v).filter(|&v| reading.received && limits.is_voltage(v));
-        if self.over_voltage.holds(voltage_v.map(|v| v > limits.over_v), dt_s, limits.debounce_s) {
+        if let Some(voltage_v) = voltage_v {
+            self.over_sum_v = at_least(self.over_sum_v + (voltage_v - limits.over_v), 0.0);
+        }
+        if self.over_voltage.holds(voltage_v.map(|v| v > limits.over_v), dt_s, limits.debounce_s)
+            && self.over_sum_v >= OVER_VOLTAGE_SCATTERS * self.voltage.scatter_v()
+        {
             latch(Fault::OverVoltage);
         }
         if self.under_voltage.holds(voltage_v.map(|v| v < limits.under_v), dt_s, limits.debounce_s)

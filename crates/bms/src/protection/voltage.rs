@@ -1,16 +1,19 @@
 //! Whether a module's voltage reading can be believed.
 
+use super::stuck::Stuck;
 use super::{Debounce, Fault, Limits};
-use crate::Reading;
+use crate::{Bms, Reading};
 
 /// The weight of a new reading in a channel's level.
 const SMOOTHING: f32 = 0.3;
+/// The same in its scatter.
+const SCATTER_SMOOTHING: f32 = 0.02;
+/// Between readings further apart than this, a change is the cell's and tells nothing of the noise.
+const MAX_SCATTER_TICK_S: f32 = 2.0;
 /// Over a longer tick a cell's own voltage may move as far as a faulty sensor's does.
 const LONGEST_TICK_S: f32 = 0.5;
 /// The true resistance may be this many times the estimate more, in the cold or when R0 is new to the filter.
 const RESISTANCE_DOUBT: f32 = 2.0;
-/// A reading is stuck if it keeps its exact value when the current has moved it by this share of `jump_v`.
-const STUCK_SHARE: f32 = 0.1;
 /// The time over which the sum of the modules is compared with the pack's voltage.
 const SUM_S: f32 = 5.0;
 /// Standard deviations of that mean that are put down to noise.
@@ -21,21 +24,28 @@ pub(super) struct Channel {
     /// The recent voltage and current. 0 V until there is one.
     level_v: f32,
     level_a: f32,
-    /// The last reading, and the current when it first had that value.
-    last_v: f32,
-    last_a: f32,
+    /// The mean size of the changes that the current does not explain.
+    scatter_v: f32,
     /// While a jump lasts: its size and the pack's `excess_v`, each added up.
     jumps_v: f32,
     excesses_v: f32,
     absent: Debounce,
     jumped: Debounce,
-    stuck: Debounce,
+    stuck: Stuck,
     condemned: bool,
 }
 
 impl Channel {
     pub fn level_v(&self) -> f32 {
         self.level_v
+    }
+
+    pub fn scatter_v(&self) -> f32 {
+        self.scatter_v
+    }
+
+    pub fn is_condemned(&self) -> bool {
+        self.condemned
     }
 
     /// Leaves this sensor out from now on.
@@ -48,7 +58,7 @@ impl Channel {
     pub fn screen(
         &mut self,
         reading: &mut Reading,
-        r0_ohm: f32,
+        (bms, module): (&Bms, usize),
         excess_v: Option<f32>,
         dt_s: f32,
         limits: &Limits,
@@ -58,7 +68,11 @@ impl Channel {
         let mut believed = absent == Some(false) && !self.condemned;
         let mut fault = None;
         if believed && !reading.current_a.is_nan() {
-            believed = !self.is_stuck(reading, r0_ohm, dt_s, limits);
+            let r0_ohm = bms.r0_ohm(module).unwrap_or(0.0);
+            let ocv_slope = || bms.ocv(module).map_or(0.0, |(_, slope)| slope);
+            if let Some(lasted) = self.stuck.judge(reading, r0_ohm, ocv_slope, dt_s, limits) {
+                (believed, self.condemned) = (false, lasted);
+            }
             let load_v = r0_ohm * (reading.current_a - self.level_a);
             let jump_v = reading.voltage_v + load_v - self.level_v;
             let comparable = self.level_v > 0.0 && dt_s <= LONGEST_TICK_S && r0_ohm > 0.0;
@@ -75,6 +89,9 @@ impl Channel {
                 self.excesses_v += excess_v.unwrap_or(jump_v);
                 fault = lasted.then(|| self.explain_jump()).flatten();
             } else {
+                if comparable || self.level_v > 0.0 && dt_s <= MAX_SCATTER_TICK_S {
+                    self.scatter_v += SCATTER_SMOOTHING * (jump_v.abs() - self.scatter_v);
+                }
                 let weight = if comparable { SMOOTHING } else { 1.0 };
                 self.level_v += weight * (reading.voltage_v - self.level_v);
                 self.level_a += weight * (reading.current_a - self.level_a);
@@ -87,25 +104,10 @@ impl Channel {
         if self.condemned { Some(Fault::VoltageSensor) } else { fault }
     }
 
-    #[inline]
-    fn is_stuck(&mut self, reading: &Reading, r0_ohm: f32, dt_s: f32, limits: &Limits) -> bool {
-        if reading.voltage_v != self.last_v {
-            (self.last_v, self.last_a, self.stuck) =
-                (reading.voltage_v, reading.current_a, Debounce::IDLE);
-            return false;
-        }
-        let stuck =
-            (r0_ohm * (reading.current_a - self.last_a)).abs() > STUCK_SHARE * limits.jump_v;
-        // One long tick proves nothing: a logger may sample the current after the voltage.
-        let dt_s = if dt_s < LONGEST_TICK_S { dt_s } else { LONGEST_TICK_S };
-        self.condemned |= self.stuck.holds(Some(stuck), dt_s, limits.sensor_debounce_s);
-        stuck
-    }
-
     /// A jump that the pack's own voltage sensor also saw is the module's. Any other is the sensor's.
     #[cold]
     fn explain_jump(&mut self) -> Option<Fault> {
-        self.condemned = self.excesses_v / self.jumps_v > 0.5;
+        self.condemned |= self.excesses_v / self.jumps_v > 0.5;
         self.level_v = 0.0;
         (self.jumps_v < 0.0).then_some(Fault::ModuleLeak)
     }

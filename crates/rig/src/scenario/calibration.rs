@@ -79,8 +79,12 @@ pub(super) fn compose(
     if let Some(value) = &written.initial_soc {
         draft.put_value("initial_soc", value, scenario, "ecu.initial_soc")?;
     }
-    if let Some(on) = if pack.equalizer.is_some() { written.balancing } else { Some(false) } {
+    let can_balance = pack.equalizer.is_some() || pack.bleed_ohm.is_some();
+    if let Some(on) = if can_balance { written.balancing } else { Some(false) } {
         draft.put_value("balancer.enabled", &on.into(), scenario, "ecu.balancing")?;
+    }
+    if can_balance {
+        draft.put_equalizer_limit(pack, scenario);
     }
     draft.finish(file.as_ref().unwrap_or(scenario))
 }
@@ -91,6 +95,27 @@ impl Draft {
         let blame = move |why| config::Error::new(&place.place, format!("{}{why}", place.message));
         self.entries.retain(|entry| entry.key != key);
         self.entries.push(Entry { key, values, blame: Box::new(blame) });
+    }
+
+    fn value(&self, key: Key) -> Option<f64> {
+        let entry = self.entries.iter().find(|entry| entry.key == key);
+        entry.and_then(|entry| entry.values.first().copied()).or(key.default_value().map(f64::from))
+    }
+
+    /// Holds `balancer.max_c_rate` to what the pack's equalizers carry. Its least value says that there are
+    /// none, and the ECU then switches bleed resistors. Firmware that has no passive balancing takes that
+    /// value too, where it would reject a key of its own.
+    fn put_equalizer_limit(&mut self, pack: &PackDesign, scenario: &Document) {
+        let key = Key::BalancerMaxCRate;
+        let none = key.range().0;
+        let Some(equalizer) = pack.equalizer else {
+            return self.put(key, vec![none.into()], scenario, "pack.bleed_ohm");
+        };
+        let capacity_ah = self.value(Key::CellCapacityAh).unwrap_or(1.0);
+        let carried = (equalizer.limit_a / capacity_ah).max(none.next_up().into());
+        if self.value(key).is_some_and(|tuned| tuned > carried) {
+            self.put(key, vec![carried], scenario, "pack.equalizer.limit_a");
+        }
     }
 
     /// `table` stands at `at` in `document`, and its keys begin with `prefix`.
