@@ -43,11 +43,12 @@ impl Equalizers {
 
     /// Moves the commands towards the plan. They ease off too: a charger that holds a module at its limit has
     /// made up for what the equalizer takes from it, and needs time to follow. `min_step_a` is always allowed.
-    pub fn step(&mut self, headroom: &Headroom, min_step_a: Real) {
+    /// Returns whether a command has changed.
+    pub fn step(&mut self, headroom: &Headroom, min_step_a: Real) -> bool {
         // What is cut stays cut until the next plan, so that noise does not change the commands in every tick.
         confine(&mut self.plan_a, headroom.allowed());
         if self.plan_a == self.commands_a {
-            return;
+            return false;
         }
         let mut share = 1.0;
         let currents = module_currents(&self.commands_a).zip(module_currents(&self.plan_a));
@@ -60,11 +61,12 @@ impl Equalizers {
         for (command_a, &plan_a) in self.commands_a.iter_mut().zip(&self.plan_a) {
             *command_a = plan_a + (1.0 - share) * (*command_a - plan_a);
         }
+        true
     }
 }
 
 /// What the equalizers draw from each module.
-fn module_currents(equalizers_a: &[Real]) -> impl Iterator<Item = Real> {
+pub(super) fn module_currents(equalizers_a: &[Real]) -> impl Iterator<Item = Real> {
     let mut below_a = 0.0;
     let above = equalizers_a.iter().copied().chain([0.0]);
     above.map(move |above_a| above_a - core::mem::replace(&mut below_a, above_a))

@@ -188,23 +188,18 @@ impl Balancer {
         self.since_decided_s += dt_s;
         // Half a tick of slack, since a sum of ticks may fall just short of the period.
         let periods = (self.since_decided_s + 0.5 * dt_s) / settings.period_s;
-        if self.active() {
-            self.headroom.track_voltages(dt_s, modules.clone());
-        }
+        let changed = self.active() && self.command(dt_s, modules.clone());
         if self.stage == Stage::Solving {
-            self.solve(dt_s, periods);
-        }
-        if self.stage != Stage::Solving && periods >= 1.0 {
-            self.decide(modules.clone());
-        }
-        if self.active() {
-            self.command(modules);
+            // A short tick has time for the solver or for sending new commands, and not for both.
+            let halves = if dt_s < LONG_TICK_S { usize::from(!changed) } else { 2 };
+            self.solve(halves, periods);
+        } else if periods >= 1.0 {
+            self.decide(modules);
         }
     }
 
-    fn solve(&mut self, dt_s: Real, periods: Real) {
+    fn solve(&mut self, halves: usize, periods: Real) {
         let Some(Settings { horizon: Some(horizon), limit_a, .. }) = &self.settings else { return };
-        let halves = if dt_s < LONG_TICK_S { 1 } else { 2 };
         // A hard problem may take a second period. After that, what the solver has must do.
         if (0..halves).any(|_| self.mpc.work(horizon)) || periods >= 2.0 {
             self.equalizers.plan(self.mpc.first_moves().map(|share| share * limit_a));
@@ -253,10 +248,13 @@ impl Balancer {
         }
     }
 
-    fn command(&mut self, modules: impl Iterator<Item = Module>) {
-        let Some(settings) = &self.settings else { return };
+    /// Keeps the commands within the present headroom. Returns whether an equalizer's has changed.
+    fn command(&mut self, dt_s: Real, modules: impl Iterator<Item = Module> + Clone) -> bool {
+        let Some(settings) = &self.settings else { return false };
+        self.headroom.track_voltages(dt_s, modules.clone());
+        let mut changed = false;
         if settings.horizon.is_some() {
-            self.equalizers.step(&self.headroom, MIN_STEP_C_RATE * settings.capacity_ah);
+            changed = self.equalizers.step(&self.headroom, MIN_STEP_C_RATE * settings.capacity_ah);
         } else {
             self.switches = self.switches.confine(modules, &self.headroom);
         }
@@ -264,5 +262,6 @@ impl Balancer {
         if self.stage == Stage::Ending && self.switches == Switches::OFF && !flowing() {
             self.rest();
         }
+        changed
     }
 }

@@ -17,7 +17,7 @@ type Square = SMatrix<Real, MAX_MOVES, MAX_MOVES>;
 
 /// ADMM's penalties, relative to the cost of current, and its over-relaxation. The last SoC bound binds most often.
 const INPUT_PENALTY: Real = 1.5;
-const SOC_PENALTY: Real = 0.15;
+const SOC_PENALTY: Real = 0.8;
 const LAST_SOC_PENALTY: Real = 10.0;
 const RELAXATION: Real = 1.7;
 /// A solution is accepted when no residual exceeds this share of full scale, or after this many iterations.
@@ -129,6 +129,8 @@ struct Link {
     speed: Real,
     /// The least and the most SoC that the equalizers may take from it in a step.
     rates: (Real, Real),
+    /// Whether its SoC can reach 0 or 1 within the horizon.
+    near_end: bool,
     /// The normalised currents, and the SoC that they take from the module. Each carries its multiplier as the
     /// part beyond its bounds.
     moves: Lanes,
@@ -156,13 +158,16 @@ impl Link {
 
     #[inline(always)]
     fn bounded_drain(&self, horizon: &Horizon, course: &Course) -> Lanes {
-        let free = (horizon.ends * -(course.load * self.speed)).add_scalar(self.soc);
-        Lanes::from_fn(|j, _| {
-            let drained =
-                within(self.drained[j], free[j] - course.highest[j], free[j] - course.lowest[j]);
-            // Where the two disagree, the voltage limits come before those of SoC.
-            within(drained, self.rates.0 * horizon.ends[j], self.rates.1 * horizon.ends[j])
-        })
+        let mut drained = self.drained;
+        if self.near_end {
+            let free = (horizon.ends * -(course.load * self.speed)).add_scalar(self.soc);
+            drained = Lanes::from_fn(|j, _| {
+                within(drained[j], free[j] - course.highest[j], free[j] - course.lowest[j])
+            });
+        }
+        // Where the two disagree, the voltage limits come before those of SoC.
+        let (least, most) = (horizon.ends * self.rates.0, horizon.ends * self.rates.1);
+        Lanes::from_fn(|j, _| within(drained[j], least[j], most[j]))
     }
 
     /// What the module's SoC cost and SoC bounds ask of a current that drains it.
@@ -213,6 +218,7 @@ impl Mpc {
         stride: Real,
     ) {
         let (mut soc_sum, mut speed_sum, mut charge, mut capacity) = (0.0, 0.0, 0.0, 0.0);
+        let steps = horizon.ends[MAX_MOVES - 1];
         for (m, Module { soc, soh, currents }) in modules.enumerate() {
             if m == self.links.len() {
                 self.links.push(Link::default()).ok();
@@ -220,6 +226,10 @@ impl Mpc {
             let Some(link) = self.links.get_mut(m) else { break };
             (link.soc, link.speed) = (soc / stride, 1.0 / soh);
             link.rates = (currents.0 * link.speed, currents.1 * link.speed);
+            let after = |current: Real| link.soc - steps * link.speed * current;
+            let lowest = after(at_least(load + at_most(currents.1, 2.0), 0.0));
+            let highest = after(at_most(load + at_least(currents.0, -2.0), 0.0));
+            link.near_end = lowest < 0.0 || highest > 1.0 / stride;
             soc_sum += link.soc;
             speed_sum += link.speed;
             charge += link.soc * soh;
