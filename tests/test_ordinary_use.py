@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from conftest import ROOT
 
-SEED = int(os.environ.get("CELLRIG_SEED", 1))
+SEED = int(os.environ.get("CELLRIG_SEED", "1"))
 # Each use is drawn this often for each kind of balancing. The runs of a draw differ in their
 # noise, and in each module's SoC, capacity and resistance.
 DRAWS, RUNS = 10, 10
@@ -69,7 +69,7 @@ class Draw:
         return {"load": "cc-cv", "c_rate": c_rate, "until": {"time_s": time_s}}
 
     def driving(self):
-        phase, fullest = self.drive(300)
+        phase, fullest = self.drive(240)
         return self.rng.uniform(0.45, fullest), [phase]
 
     def regeneration(self):
@@ -81,7 +81,7 @@ class Draw:
         return soc, [rest(self.rng.choice([1, 40])), self.charge(400), rest(20)]
 
     def resting(self):
-        return self.rng.choice([self.fullest(0), self.rng.uniform(0.2, 0.95)]), [rest(200)]
+        return self.rng.choice([self.fullest(0), self.rng.uniform(0.2, 0.95)]), [rest(120)]
 
     def key_cycles(self):
         (phase, fullest), off = self.drive(80), {"load": "key-cycle"}

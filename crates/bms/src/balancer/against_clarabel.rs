@@ -166,7 +166,7 @@ impl Problem {
         // A period until it starts, a second of readings, and up to two periods to solve.
         (0..60).for_each(|_| step());
         for _ in 0..100 {
-            if balancer.stage != Stage::Solving || balancer.commands_a().iter().any(|&a| a != 0.0) {
+            if balancer.stage != Stage::Solving {
                 break;
             }
             balancer.step(0.1, self.load_a as f32, modules.clone());

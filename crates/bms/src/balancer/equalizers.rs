@@ -31,6 +31,10 @@ impl Equalizers {
         &self.commands_a
     }
 
+    pub fn flowing(&self) -> bool {
+        self.commands_a.iter().any(|&current_a| current_a != 0.0)
+    }
+
     pub fn plan(&mut self, currents_a: impl Iterator<Item = Real>) {
         self.plan_a.iter_mut().zip(currents_a).for_each(|(plan_a, current_a)| *plan_a = current_a);
     }
@@ -46,7 +50,12 @@ impl Equalizers {
     /// Returns whether a command has changed.
     pub fn step(&mut self, headroom: &Headroom, min_step_a: Real) -> bool {
         // What is cut stays cut until the next plan, so that noise does not change the commands in every tick.
-        confine(&mut self.plan_a, headroom.allowed());
+        let fits = module_currents(&self.plan_a)
+            .zip(headroom.allowed())
+            .all(|(current_a, room)| -room.charge_a <= current_a && current_a <= room.discharge_a);
+        if !fits {
+            confine(&mut self.plan_a, headroom.planned());
+        }
         if self.plan_a == self.commands_a {
             return false;
         }

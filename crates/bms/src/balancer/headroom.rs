@@ -21,6 +21,8 @@ const REGENERATION_C_RATE: Real = 1.0;
 /// The share that balancing may take of what those peaks leave. The rest is for the polarisation that its
 /// current builds up, for an error of R0, and for a step of the load beyond any so far.
 const BALANCING_SHARE: Real = 0.4;
+/// A plan takes this share of that, so that noise seldom makes it too much.
+const PLANNED_SHARE: Real = 0.85;
 
 /// Sizes of current into and out of a module.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -35,6 +37,7 @@ struct Source {
     voltage_v: Real,
     /// The module's currents at which it would be at its limits. Negative if it is beyond them without any.
     room: Room,
+    takes_no_charge: bool,
 }
 
 pub(super) struct Headroom {
@@ -121,14 +124,43 @@ impl Headroom {
         }
     }
 
+    /// Allows no balancing charge into the chosen modules, but for those that may take `ample_a`.
+    pub fn bar_charge(&mut self, chosen: impl Iterator<Item = bool>, ample_a: Real) {
+        let peak_a = self.expected_peaks().charge_a;
+        for (source, chosen) in self.sources.iter_mut().zip(chosen) {
+            source.takes_no_charge =
+                chosen && BALANCING_SHARE * (source.room.charge_a - peak_a) < ample_a;
+        }
+    }
+
     /// The balancing currents that each module may carry, should the load return to its recent peaks.
-    pub fn allowed(&self) -> impl DoubleEndedIterator<Item = Room> + ExactSizeIterator + Clone {
-        let Room { charge_a, discharge_a } = self.peaks;
-        let charge_a = at_least(charge_a, at_most(discharge_a, self.regeneration_a));
-        self.sources.iter().map(move |Source { room, .. }| Room {
-            charge_a: BALANCING_SHARE * at_least(room.charge_a - charge_a, 0.0),
-            discharge_a: BALANCING_SHARE * at_least(room.discharge_a - discharge_a, 0.0),
+    pub fn allowed(&self) -> impl DoubleEndedIterator<Item = Room> + Clone {
+        self.beyond_peaks(BALANCING_SHARE)
+    }
+
+    /// The currents to plan with: a little less than those allowed.
+    pub fn planned(&self) -> impl DoubleEndedIterator<Item = Room> + Clone {
+        self.beyond_peaks(PLANNED_SHARE * BALANCING_SHARE)
+    }
+
+    fn beyond_peaks(&self, share: Real) -> impl DoubleEndedIterator<Item = Room> + Clone {
+        let peaks = self.expected_peaks();
+        self.sources.iter().map(move |&Source { room, takes_no_charge, .. }| Room {
+            charge_a: if takes_no_charge {
+                0.0
+            } else {
+                share * at_least(room.charge_a - peaks.charge_a, 0.0)
+            },
+            discharge_a: share * at_least(room.discharge_a - peaks.discharge_a, 0.0),
         })
+    }
+
+    fn expected_peaks(&self) -> Room {
+        let Room { charge_a, discharge_a } = self.peaks;
+        Room {
+            charge_a: at_least(charge_a, at_most(discharge_a, self.regeneration_a)),
+            discharge_a,
+        }
     }
 
     /// The balancing currents that would take each module to its limits under the present load. Negative

@@ -18,8 +18,8 @@ use crate::number::{at_least, at_most, square};
 
 /// A tick this long does a whole iteration of the solver. A shorter one does half.
 const LONG_TICK_S: Real = 0.15;
-/// The MPC plans with this share of the allowed currents, so that noise seldom makes its plan too much.
-const PLANNED_SHARE: Real = 0.9;
+/// The share of a period after which the solver's unfinished plan is commanded, if no current flows yet.
+const DRAFT_PERIODS: Real = 0.4;
 /// The change of a module's current that a tick may always make: under a millivolt in most cells.
 const MIN_STEP_C_RATE: Real = 0.005;
 /// The current that a module must have to give before its resistor is switched on.
@@ -80,26 +80,6 @@ fn horizon(calibration: &Calibration, stride: Real) -> Result<Horizon, Invalid> 
         reason: Reason::Rule(
             "is too small beside `balancer.soc_weight` for this period and current",
         ),
-    })
-}
-
-/// The MPC's modules, with the currents that their voltages allow.
-fn bounded(
-    modules: impl Iterator<Item = Module> + Clone,
-    headroom: &Headroom,
-    settings: &Settings,
-) -> impl Iterator<Item = mpc::Module> {
-    let (sum, count) =
-        modules.clone().fold((0.0, 0.0), |(sum, count), module| (sum + module.soc, count + 1.0));
-    let fuller = sum / count + 0.5 * settings.start_spread;
-    let per_ampere = PLANNED_SHARE / settings.limit_a;
-    modules.zip(headroom.allowed()).map(move |(module, room)| {
-        let charge = room.charge_a * per_ampere;
-        // When the emptier modules can take no more, the MPC would park charge in the fuller ones. That has to
-        // be moved again, and uses up their headroom. Room for both equalizers' current is no bound.
-        let charge = if module.soc > fuller && charge < 2.0 { 0.0 } else { charge };
-        let currents = (-charge, room.discharge_a * per_ampere);
-        mpc::Module { soc: module.soc, soh: module.soh, currents }
     })
 }
 
@@ -201,8 +181,11 @@ impl Balancer {
     fn solve(&mut self, halves: usize, periods: Real) {
         let Some(Settings { horizon: Some(horizon), limit_a, .. }) = &self.settings else { return };
         // A hard problem may take a second period. After that, what the solver has must do.
-        if (0..halves).any(|_| self.mpc.work(horizon)) || periods >= 2.0 {
+        let done = (0..halves).any(|_| self.mpc.work(horizon)) || periods >= 2.0;
+        if done || periods >= DRAFT_PERIODS && !self.equalizers.flowing() {
             self.equalizers.plan(self.mpc.first_moves().map(|share| share * limit_a));
+        }
+        if done {
             self.stage = Stage::Holding;
         }
     }
@@ -234,8 +217,21 @@ impl Balancer {
         self.stage = if needed { Stage::Holding } else { Stage::Ending };
         match &settings.horizon {
             Some(horizon) if needed => {
-                let modules = bounded(modules, &self.headroom, settings);
-                let load = self.headroom.load_a() / settings.limit_a;
+                // When the emptier modules can take no more, the MPC would park charge in the fuller ones, from
+                // where it has to be moved again. Room for both equalizers' current is no bound.
+                let (sum, count) = modules
+                    .clone()
+                    .fold((0.0, 0.0), |(sum, count), module| (sum + module.soc, count + 1.0));
+                let fuller = modules.clone().map(|module| module.soc * count > sum);
+                self.headroom.bar_charge(fuller, 2.0 * settings.limit_a);
+                let per_ampere = 1.0 / settings.limit_a;
+                let modules =
+                    modules.zip(self.headroom.planned()).map(|(module, room)| mpc::Module {
+                        soc: module.soc,
+                        soh: module.soh,
+                        currents: (-room.charge_a * per_ampere, room.discharge_a * per_ampere),
+                    });
+                let load = self.headroom.load_a() * per_ampere;
                 self.mpc.pose(horizon, modules, load, settings.stride);
                 self.stage = Stage::Solving;
             }
@@ -258,8 +254,10 @@ impl Balancer {
         } else {
             self.switches = self.switches.confine(modules, &self.headroom);
         }
-        let flowing = || self.commands_a().iter().any(|&current_a| current_a != 0.0);
-        if self.stage == Stage::Ending && self.switches == Switches::OFF && !flowing() {
+        if self.stage == Stage::Ending
+            && self.switches == Switches::OFF
+            && !self.equalizers.flowing()
+        {
             self.rest();
         }
         changed
