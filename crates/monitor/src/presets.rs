@@ -33,9 +33,13 @@ impl Preset {
         Self { label: label.to_owned(), takes, keys: keys.to_owned() }
     }
 
+    pub fn is_setting(&self) -> bool {
+        self.keys == SETTING
+    }
+
     /// The keys with the typed text, or else the default, filled in.
     pub fn keys(&self, typed: &str) -> Result<String, String> {
-        if self.takes == Keys && self.keys == SETTING {
+        if self.is_setting() {
             return setting_keys(typed);
         }
         let Number(default, unit) = self.takes else { return Ok(self.keys.replace('#', typed)) };

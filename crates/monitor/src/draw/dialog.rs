@@ -76,6 +76,7 @@ fn rows(menu: &Menu, width: u16, room: usize) -> Vec<Line<'static>> {
                 let value = typed.map_or_else(|| default.to_string(), |typed| format!("{typed}_"));
                 format!("{:20}{value:>8} {unit}", row.label)
             }
+            (Takes::Keys, _) if row.is_setting() => row.label.clone(),
             (Takes::Keys, _) => format!("{:20}type its keys, with commas between them", row.label),
         };
         let mark = if index == menu.chosen { '>' } else { ' ' };
