@@ -180,6 +180,7 @@ def test_a_campaign_spares_the_files_in_its_folder(cellrig):
         (cellrig.folder / "s.toml").write_text(changed('"rest"', f'"profile"\nfile = "{name}"'))
         cellrig("campaign", "s.toml", "--runs", 1, "--out", ".", code=2 * (name == "runs.csv"))
         assert (cellrig.folder / name).read_text().endswith("20,1\n")
+        (cellrig.folder / name).unlink()
 
 
 def test_megawatts_are_not_taken_for_milliwatts(cellrig):

@@ -41,6 +41,8 @@ pub(crate) struct Liveness {
     /// When a sound frame last came, and when a fault last stood in the way of any.
     heard_s: f64,
     disturbed_s: f64,
+    /// While it has not been heard since it woke: how long it has been awake since it was, and when that was.
+    waking: (f64, f64),
     /// Whether the device also shows itself by its pins.
     is_wired: bool,
     commands: Vec<Command>,
@@ -82,6 +84,7 @@ impl Liveness {
             startup_s: ecu.startup_s,
             heard_s: f64::NEG_INFINITY,
             disturbed_s: f64::NEG_INFINITY,
+            waking: (0.0, f64::NEG_INFINITY),
             is_wired: binding.pins().any(|(_, from_rig)| !from_rig),
             commands: commands.filter_map(command).collect(),
             lapse: None,
@@ -127,21 +130,32 @@ impl Liveness {
         let (now_s, woke_s) = (snapshot.elapsed_s(), snapshot.woke_ms as f64 / 1000.0);
         // A device may sleep while the key is off, and has its time to wake.
         let life_s = self.life_s.max(interval_ms as f64 * 0.002);
+        let last_s = self.heard_s.max(self.disturbed_s);
+        if last_s < woke_s {
+            // Its time to wake is not granted anew with each turn of the key.
+            let before_s = if self.waking.1 == last_s { self.waking.0 } else { 0.0 };
+            let awake_s = if now_s > woke_s { interval_ms as f64 / 1000.0 } else { 0.0 };
+            self.waking = (before_s + awake_s, last_s);
+        }
         let overdue_s = |heard_s: f64| match heard_s >= woke_s {
             true => now_s - heard_s - life_s,
+            false if last_s < woke_s => self.waking.0 - life_s.max(self.startup_s) - 1e-6,
             false => now_s - woke_s - life_s.max(self.startup_s),
         };
         let (is_unheard, silent_s) =
             (overdue_s(self.heard_s) > 0.0, self.heard_s.max(self.disturbed_s));
         let is_up = now_s - woke_s >= self.startup_s && snapshot.is_powered;
         let mut commands = self.commands.iter().map(|command| command.quantity);
-        let stale = commands.find(|&command| is_up && snapshot.table.get(command, 0).is_none());
+        // A device may fall asleep, but the contactor that it left closed then shows nothing of it.
+        let left_closed = |it| snapshot.table.latest(it)[0] > 0.0;
+        let stale =
+            commands.find(|&it| snapshot.table.get(it, 0).is_none() && (is_up || left_closed(it)));
         (snapshot.is_device_unheard, snapshot.stale_command) =
             (is_unheard && !self.is_wired, stale);
         if overdue_s(silent_s) > 0.0 {
             return self.note_silence(snapshot, silent_s.max(woke_s), life_s);
         }
-        if stale.is_some() && self.lapse.is_none() {
+        if is_up && stale.is_some() && self.lapse.is_none() {
             self.note_stale_command(snapshot);
         }
         Ok(())
@@ -161,6 +175,10 @@ impl Liveness {
     fn note_silence(&mut self, snapshot: &Snapshot, since_s: f64, life_s: f64) -> Result<(), Stop> {
         let silent_s = snapshot.elapsed_s() - since_s;
         let why = match self.heard_s.is_finite() {
+            true if self.heard_s < snapshot.woke_ms as f64 / 1000.0 => format!(
+                "the ECU did not wake within `ecu.startup_s`: its last sound frame came at {}",
+                seconds(snapshot.shown_s(self.heard_s))
+            ),
             true => format!(
                 "the ECU did not answer for {silent_s:.1} s from {}; its frames are stale after {} (`ecu.stale_after_s`)",
                 seconds(snapshot.time_s - silent_s),

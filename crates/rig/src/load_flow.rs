@@ -11,6 +11,7 @@ use crate::snapshot::{Flow, Snapshot};
 
 /// A late start that withholds less of the load than this share is only a warning.
 const MAX_LATE_SHARE: f64 = 0.1;
+const TOO_SOON: &str = "before the ECU had connected the load, within `ecu.startup_s`; begin with a rest, or lengthen the run";
 /// Outside these, a device may have its own reasons to stop the load. The first is a share of the
 /// cell's range of voltage.
 const USUAL_VOLTAGE: (f64, f64) = (0.1, 0.97);
@@ -33,8 +34,8 @@ struct Cut {
     has_cause: bool,
     /// The furthest that a check goes in accounting for it.
     stance: Stance,
-    /// Whether a check on an estimate looked meanwhile.
-    starved: bool,
+    /// The ticks of withheld load in which a check on an estimate looked.
+    starved: u64,
 }
 
 #[derive(Default)]
@@ -49,6 +50,12 @@ pub(crate) struct LoadFlow {
     flowing_ticks: u64,
     /// The first late start, and the ticks of all of them.
     late: Option<(f64, u64)>,
+    /// The first cut that only circumstances explain and that starved a check, and the ticks of all such.
+    starving: Option<(f64, String, u64)>,
+    /// The same ticks within the device's time to start.
+    starved_at_start: u64,
+    /// Why the scenario left the device no time to connect the load.
+    pub mistake: Option<String>,
     /// The first of each, and when.
     pub failure: Option<(f64, String)>,
     pub warning: Option<String>,
@@ -114,8 +121,9 @@ impl LoadFlow {
         if !snapshot.is_key_off() || cut.demanded_s.is_some() {
             for check in checks {
                 cut.stance = cut.stance.max(check.stance(snapshot, since_ms, demand_a));
-                cut.starved |= demand_a.is_some() && check.is_judging_an_estimate();
             }
+            cut.starved +=
+                u64::from(demand_a.is_some() && checks.iter().any(Checker::is_judging_an_estimate));
         }
         self.cut = Some(cut);
     }
@@ -138,13 +146,20 @@ impl LoadFlow {
 
     #[cold]
     fn judge(&mut self, cut: &Cut, checks_nothing: bool, has_ended: bool) {
-        let withheld =
-            cut.withheld.or(cut.demanded_s.filter(|_| cut.lost_a_phase).map(|it| (it, 0)));
-        let Some((time_s, ticks)) = withheld.filter(|_| cut.stance != Stance::Asks) else { return };
+        let Some((time_s, ticks)) = cut.withheld.filter(|_| cut.stance != Stance::Asks) else {
+            if cut.stance < Stance::Reacts && !checks_nothing {
+                self.starved_at_start += cut.starved;
+                self.mistake = self
+                    .mistake
+                    .take()
+                    .or(cut.lost_a_phase.then(|| format!("a phase was over {TOO_SOON}")));
+            }
+            return;
+        };
         let has_flowed = self.flowing_ticks > 0;
         let is_explained = checks_nothing
             || cut.stance == Stance::Reacts
-            || has_flowed && (cut.has_cause || cut.stance == Stance::Bounds && !cut.starved);
+            || has_flowed && (cut.has_cause || cut.stance == Stance::Bounds && cut.starved == 0);
         let what = match cut.is_start {
             true if !has_flowed => "the load never flowed: the ECU did not connect it".to_owned(),
             true => format!("the ECU had not connected the load at {}", seconds(time_s)),
@@ -153,6 +168,9 @@ impl LoadFlow {
         if cut.is_start && has_ended && !cut.lost_a_phase {
             self.late.get_or_insert((time_s, 0)).1 += ticks;
         } else if is_explained {
+            if cut.stance != Stance::Reacts && cut.starved > 0 {
+                self.starving.get_or_insert((time_s, what.clone(), 0)).2 += cut.starved;
+            }
             self.warning.get_or_insert(format!("{what}, and no check asks for that"));
         } else {
             let remedy = match cut.is_start {
@@ -171,6 +189,16 @@ impl LoadFlow {
         self.end_phase(u64::MAX);
         if let Some(cut) = self.cut.take() {
             self.judge(&cut, checks.is_empty(), false);
+        }
+        if let Some((time_s, what, _)) = self.starving.take().filter(|it| it.2 > self.flowing_ticks)
+        {
+            let why = format!(
+                "{what}, so its estimates were judged with less than half of the load; if it should open, check plant.contactor_closed"
+            );
+            self.failure.get_or_insert((time_s, why));
+        }
+        if self.starved_at_start > self.flowing_ticks {
+            self.mistake.get_or_insert(format!("most of the load came {TOO_SOON}"));
         }
         let Some((time_s, ticks)) = self.late else { return };
         let why = format!(

@@ -9,6 +9,9 @@ use serde::{Deserialize, Serialize};
 use crate::inputs;
 
 const LISTING: &str = "suite.json";
+/// Of a campaign.
+pub(crate) const DEFINITION: &str = "campaign.json";
+pub(crate) const JOURNAL: &str = "runs.jsonl";
 /// A process's standard error.
 pub(crate) const DEVICE_LOG: &str = "ecu.log";
 
@@ -44,6 +47,15 @@ impl FolderLock {
     }
 }
 
+/// Refuses the folder of a campaign, whose other files would stay beside a verdict that is not theirs.
+pub(crate) fn refuse_campaign(folder: &Path) -> Result<(), config::Error> {
+    if [DEFINITION, JOURNAL].iter().all(|name| folder.join(name).exists()) {
+        let why = "holds the results of a campaign; name another folder with --out";
+        return Err(config::Error::new(folder.display().to_string(), why));
+    }
+    Ok(())
+}
+
 /// Makes the folder, and removes an earlier run's verdict.
 pub fn clear(folder: &Path) -> Result<(), config::Error> {
     refuse_inputs(folder)?;
@@ -59,7 +71,7 @@ pub fn clear(folder: &Path) -> Result<(), config::Error> {
 /// [`clear`] for several runs, and notes which folders of `root` are theirs.
 pub fn clear_suite(root: &Path, folders: &[String]) -> Result<(), config::Error> {
     let all = || std::iter::once(root.to_owned()).chain(folders.iter().map(|name| root.join(name)));
-    all().try_for_each(|folder| refuse_inputs(&folder))?;
+    all().try_for_each(|folder| refuse_inputs(&folder).and(refuse_campaign(&folder)))?;
     all().skip(1).filter(|it| it.is_dir()).try_for_each(|it| FolderLock::acquire(&it).map(drop))?;
     all().try_for_each(|folder| clear(&folder))?;
     let listing = Listing { format: config::FORMAT, folders: folders.to_vec() };

@@ -21,6 +21,8 @@ struct Channel {
     is_met: bool,
     /// Whether a frame since the last tick had no valid value.
     was_invalid: bool,
+    /// When it last had one.
+    valid_s: f64,
 }
 
 /// Why a module has no value.
@@ -54,6 +56,7 @@ impl Tracker {
             met_since_s: 0.0,
             is_met: false,
             was_invalid: false,
+            valid_s: f64::NEG_INFINITY,
         };
         Self {
             channels: condition.modules.iter().map(channel).collect(),
@@ -202,13 +205,31 @@ impl Tracker {
         Some((module, gap))
     }
 
+    /// A gap that is no mere wait for a first value: the signal is overdue, or has had a value since
+    /// the device woke and has lost it.
+    pub fn lapse(&self, snapshot: &Snapshot) -> Option<(usize, Gap)> {
+        let woke_s = snapshot.woke_ms as f64 / 1000.0;
+        self.gap(snapshot).filter(|&(module, gap)| match (gap, &self.condition.subject) {
+            (Gap::NeverCame, &Subject::Quantity(quantity)) => {
+                let life_s = snapshot.table.lives_s(quantity).get(module);
+                life_s.is_some_and(|life_s| snapshot.elapsed_s() - woke_s > *life_s)
+            }
+            (Gap::NeverCame, subject) => snapshot.elapsed_s() - woke_s > subject.life_s(),
+            (Gap::Invalid, _) => {
+                self.channels.iter().any(|it| it.module == module && it.valid_s > woke_s)
+            }
+            (Gap::Stale | Gap::Refused, _) => true,
+        })
+    }
+
     /// A gap in words.
     pub fn describe(&self, (module, gap): (usize, Gap), snapshot: &Snapshot) -> String {
         let how = match (&self.condition.subject, gap, &self.invalid) {
             (&Subject::Quantity(quantity), ..) => snapshot.why_invalid(quantity, module),
             (_, Gap::NeverCame, _) => "is missing: no sound value has come".to_owned(),
             (_, Gap::Refused, _) => {
-                "is missing: a frame had a wrong checksum, counter or length".to_owned()
+                "is missing: a frame was lost, or had a wrong checksum, counter or length"
+                    .to_owned()
             }
             (Subject::Signal { watch, .. }, Gap::Invalid, Some(frame)) => watch.why_invalid(frame),
             _ => {
@@ -238,5 +259,8 @@ impl Channel {
             self.unmet = Some(value);
         }
         self.is_met = is_met;
+        if !value.is_nan() {
+            self.valid_s = time_s;
+        }
     }
 }

@@ -11,12 +11,10 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use super::definition::Definition;
 use super::layout::{FAILURES, RUNNING, kept, scratch};
 use super::summary::Record;
-use crate::output::{DEVICE_LOG, FolderLock, RESULT_FILES};
+use crate::output::{DEFINITION, DEVICE_LOG, FolderLock, JOURNAL, RESULT_FILES};
 use crate::result::Verdict;
 use crate::scenario::trace;
 
-const DEFINITION: &str = "campaign.json";
-const JOURNAL: &str = "runs.jsonl";
 /// The one report that a single run does not have.
 const TABLE: &str = "runs.csv";
 
@@ -47,6 +45,11 @@ pub(super) fn holds_campaign(path: &Path) -> bool {
     path.join(DEFINITION).exists()
 }
 
+/// Not just a file of that name.
+fn is_campaigns(path: &Path) -> bool {
+    holds_campaign(path) && (path.join(JOURNAL).exists() || read_definition(path).is_ok())
+}
+
 fn read_definition(path: &Path) -> Result<Definition, config::Error> {
     crate::stored::read(&path.join(DEFINITION))
 }
@@ -62,7 +65,7 @@ impl Folder {
         let unusable = |cause| unusable(path, cause);
         let table = path.join(TABLE);
         crate::inputs::refuse_overwrite(&table, "--out")?;
-        if let Some(file) = strangers(path).filter(|_| !holds_campaign(path)) {
+        if let Some(file) = strangers(path).filter(|_| !is_campaigns(path)) {
             let why = format!(
                 "has {}, which no campaign wrote and this one would replace; name another folder with --out",
                 file.display()
@@ -70,6 +73,8 @@ impl Folder {
             return Err(refuse(why));
         }
         fs::create_dir_all(path).map_err(unusable)?;
+        // Nothing is left in the folder of another kind of run that is under way.
+        let lock = (!path.join(JOURNAL).exists()).then(|| FolderLock::acquire(path)).transpose()?;
         let mut options = File::options();
         let file = options.read(true).write(true).create(true).truncate(false);
         let file = file.open(path.join(JOURNAL)).map_err(unusable)?;
@@ -79,7 +84,7 @@ impl Folder {
                 "another campaign is running here; give each one, and each shard, its own --out";
             return Err(refuse(why.to_owned()));
         }
-        let _lock = FolderLock::acquire(path)?;
+        let _lock = lock.map_or_else(|| FolderLock::acquire(path), Ok)?;
         let resumes = !fresh && file.metadata().map_err(unusable)?.len() > 0;
         let journal = if resumes {
             Journal::resume(file, path, definition).map_err(|error| {
@@ -251,14 +256,16 @@ fn runs_in(parent: &Path) -> impl Iterator<Item = PathBuf> {
 
 fn remove_runs(parent: &Path) -> io::Result<()> {
     // A link leads to something of the user's.
-    runs_in(parent).filter(|run| !run.is_symlink()).try_for_each(|run| remove(&run))?;
+    runs_in(parent)
+        .filter(|run| !run.is_symlink() && !parent.is_symlink())
+        .try_for_each(|run| remove(&run))?;
     let _ = fs::remove_dir(parent);
     Ok(())
 }
 
 /// Something that has the name of a file of a campaign's own.
 fn strangers(path: &Path) -> Option<PathBuf> {
-    let files = [JOURNAL, TABLE].map(|name| path.join(name));
+    let files = [DEFINITION, JOURNAL, TABLE].map(|name| path.join(name));
     let filled = files.into_iter().filter(|file| fs::metadata(file).is_ok_and(|it| it.len() > 0));
     let parents = [FAILURES, RUNNING].map(|name| path.join(name));
     filled.chain(parents.iter().flat_map(|parent| runs_in(parent))).next()

@@ -10,7 +10,7 @@ use crate::result::{Plot, seconds};
 use crate::scenario::condition::Condition;
 use crate::scenario::criterion::Rule;
 use crate::snapshot::{Flow, JUST_BEFORE_S, Snapshot};
-use crate::tracker::{Gap, Tracker};
+use crate::tracker::Tracker;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum State {
@@ -59,14 +59,12 @@ impl Expectation {
 
     fn wait(&mut self, now: Now<'_>) {
         let time_s = now.snapshot.time_s;
-        match self.tracker.gap(now.snapshot) {
-            Some(gap @ (module, Gap::Stale)) if self.was_fresh && !now.starting => {
-                self.finding.note_flaw(self.spot(module, time_s), || {
-                    self.tracker.describe(gap, now.snapshot)
-                });
-            }
-            gap => self.was_fresh |= gap.is_none(),
+        let is_excused = now.starting || now.is_recovery && !self.was_fresh;
+        if let Some(gap) = self.tracker.lapse(now.snapshot).filter(|_| !is_excused) {
+            let why = || self.tracker.describe(gap, now.snapshot);
+            self.finding.note_flaw(self.spot(gap.0, time_s), why);
         }
+        self.was_fresh |= self.tracker.gap(now.snapshot).is_none();
         let Some((module, value)) = self.tracker.wanting() else { return self.arrive(now) };
         let spot = self.spot(module, time_s);
         if between(now.opened_s, time_s) > self.limit_s {

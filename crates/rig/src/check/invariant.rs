@@ -1,5 +1,7 @@
 //! Checks that a condition holds always, or never.
 
+use signals::Source;
+
 use super::finding::{Finding, Spot};
 use super::judge::{Judge, Now, plot_condition};
 use super::stance::{self, Stance};
@@ -18,6 +20,9 @@ pub(super) struct Invariant {
     differed: bool,
     /// Whether it has so far held only for want of an event's frame.
     is_unheard: bool,
+    /// The rig's own values at the first tick, for as long as they have stayed so.
+    constant: Option<Vec<f64>>,
+
     finding: Finding,
     envelope: Envelope,
 }
@@ -30,6 +35,9 @@ impl Invariant {
             tracker,
             differed: false,
             is_unheard: false,
+            constant: (condition.subject.source() != Source::Device
+                && condition.under_load.is_empty())
+            .then(Vec::new),
             finding: Finding::default(),
             envelope,
         }
@@ -67,6 +75,11 @@ impl Invariant {
 
     fn end_tick(&mut self, snapshot: &Snapshot, is_broken: bool) {
         self.differed |= is_broken && matches!(snapshot.flow, Flow::Flowing | Flow::Idle);
+        match &mut self.constant {
+            Some(first) if first.is_empty() => first.extend(self.tracker.values()),
+            Some(first) if first != self.tracker.values() => self.constant = None,
+            _ => {}
+        }
         self.envelope.push(snapshot.time_s, self.tracker.values());
         self.tracker.end_tick();
     }
@@ -93,13 +106,23 @@ impl Judge for Invariant {
         stance::of(self.rule, &self.tracker, self.differed, demand_a)
     }
 
+    fn is_idly_open(&self) -> bool {
+        !self.differed && self.stance(None) == Stance::Asks
+    }
+
     fn finding(&self) -> &Finding {
         &self.finding
     }
 
     fn warning(&self) -> Option<String> {
         let signal = &self.tracker.condition.signal;
-        self.is_unheard.then(|| format!("saw no frame of {signal}, whose message has no period"))
+        let constant = self
+            .constant
+            .as_ref()
+            .map(|_| format!("saw {signal} keep one value throughout the run"));
+        constant.or(self
+            .is_unheard
+            .then(|| format!("saw no frame of {signal}, whose message has no period")))
     }
 
     fn plot(&self) -> Plot {

@@ -21,6 +21,8 @@ pub(super) struct Now<'a> {
     pub starting: bool,
     /// The window opens as a fault begins or ends, so nothing before that is a reaction.
     pub is_caused: bool,
+    /// It opens as a fault ends, so a signal may still have to come back.
+    pub is_recovery: bool,
 }
 
 pub(super) trait Judge: DynClone + Send + Sync + std::fmt::Debug {
@@ -53,6 +55,11 @@ pub(super) trait Judge: DynClone + Send + Sync + std::fmt::Debug {
     /// Inside its window, while a load of `demand_a` cannot flow.
     fn stance(&self, _demand_a: Option<f64>) -> Stance {
         Stance::None
+    }
+
+    /// Whether it wants the load cut, and has never seen it connected.
+    fn is_idly_open(&self) -> bool {
+        false
     }
 
     fn finding(&self) -> &Finding;

@@ -27,6 +27,8 @@ use judge::{Judge, Now};
 use stance::Stance;
 use window::{Gate, Position};
 
+const NEVER_CLOSED: &str = "the ECU never connected the load";
+
 /// A check, and what it has found so far.
 #[derive(Clone, Debug)]
 pub(crate) struct Checker {
@@ -37,6 +39,8 @@ pub(crate) struct Checker {
     open: Option<(u64, f64)>,
     /// The first and the last tick inside it.
     seen_s: Option<(f64, f64)>,
+    /// The elapsed time from which its window's latest opening counts.
+    origin_ms: Option<u64>,
     /// Whether the latest tick counted.
     is_inside: bool,
     /// Whether it judges where the contactor stands.
@@ -79,6 +83,7 @@ impl Checker {
             judge,
             open: None,
             seen_s: None,
+            origin_ms: None,
             is_inside: false,
             is_of_contactor,
             doubt: None,
@@ -107,8 +112,10 @@ impl Checker {
         };
         let is_caused = window.from_ms == 0
             && matches!(window.origin, Origin::FaultBegins(_) | Origin::FaultEnds(_));
+        let is_recovery = matches!(window.origin, Origin::FaultEnds(_));
         if opened_ms != self.open.map(|(opened_ms, _)| opened_ms) {
             self.close();
+            self.origin_ms = opened_ms.map(|ms| ms - self.check.window.from_ms).or(self.origin_ms);
             let offset_s = self.gate.offset_s;
             self.open = opened_ms
                 .map(|ms| (ms, snapshot.time_s - (now_ms - ms) as f64 / 1000.0 + offset_s));
@@ -122,7 +129,7 @@ impl Checker {
         match self.open.filter(|_| counts) {
             Some((_, opened_s)) => {
                 self.seen_s.get_or_insert((opened_s, 0.0)).1 = snapshot.time_s;
-                self.judge.observe(Now { snapshot, opened_s, starting, is_caused });
+                self.judge.observe(Now { snapshot, opened_s, starting, is_caused, is_recovery });
             }
             None => self.judge.pass_over(snapshot),
         }
@@ -152,17 +159,44 @@ impl Checker {
 
     /// What it makes of a load of `demand_a` that has not been able to flow since `since_ms`.
     pub fn stance(&self, snapshot: &Snapshot, since_ms: u64, demand_a: Option<f64>) -> Stance {
-        // A cut before the fault is no answer to it.
-        let is_early = matches!(self.check.window.origin, Origin::FaultBegins(it) if snapshot.faults[it].began_ms > Some(since_ms));
-        if self.is_inside && !is_early { self.judge.stance(demand_a) } else { Stance::None }
+        // A reaction that has come goes on accounting for the cut.
+        let is_expectation =
+            matches!(self.check.criterion, Criterion::Event(Rule::Within { .. }, _));
+        if !(self.is_inside || is_expectation && self.seen_s.is_some()) {
+            return Stance::None;
+        }
+        // A cut before the fault is no answer to it. An earlier phase may be its cause, though.
+        let (origin, is_early) = (&self.check.window.origin, self.origin_ms > Some(since_ms));
+        let first_fault_ms = snapshot.faults.iter().filter_map(|span| span.began_ms).min();
+        let awaits_a_fault = first_fault_ms
+            .is_some_and(|ms| since_ms < ms && self.open.is_some_and(|it| ms <= it.0));
+        let most = match origin {
+            Origin::FaultBegins(_) if is_early => Stance::None,
+            Origin::Start | Origin::When(_) | Origin::FaultEnds(_) if awaits_a_fault => {
+                Stance::None
+            }
+            Origin::Phase(_) if is_early => Stance::Bounds,
+            _ => Stance::Asks,
+        };
+        self.judge.stance(demand_a).min(most)
+    }
+
+    /// When its fault began, if it wants the load cut after that, and the load was never connected.
+    fn idly_open_since_ms(&self, last: &Snapshot) -> Option<u64> {
+        let Origin::FaultBegins(fault) = self.check.window.origin else { return None };
+        last.faults[fault].began_ms.filter(|&began_ms| began_ms > 0 && self.judge.is_idly_open())
     }
 
     pub fn is_judging_an_estimate(&self) -> bool {
         self.is_inside && self.check.window.needs_key
     }
 
-    pub fn warning(&self) -> Option<String> {
-        self.judge.warning().map(|warning| format!("check `{}` {warning}", self.check.name))
+    pub fn warning(&self, last: &Snapshot) -> Option<String> {
+        let idle = self
+            .idly_open_since_ms(last)
+            .map(|_| format!("held before its fault too: {NEVER_CLOSED}"));
+        idle.or(self.judge.warning())
+            .map(|warning| format!("check `{}` {warning}", self.check.name))
     }
 
     /// The verdict, were the run to end with `last`.
@@ -173,8 +207,21 @@ impl Checker {
         if let Some((spot, why)) = self.doubt.take() {
             finding.note_flaw(spot, || why);
         }
+        // Within its time to start, or ahead of a later phase's request, it may be right to stay open.
+        let could_have_closed_ms = last.phase_began_ms.max(last.woke_ms + self.check.startup_ms);
+        if let Some(began_ms) =
+            self.idly_open_since_ms(last).filter(|ms| *ms > could_have_closed_ms)
+        {
+            let spot = Spot { time_s: last.shown_s(began_ms as f64 / 1000.0), module: None };
+            finding.note_flaw(spot, || format!("it held before its fault too: {NEVER_CLOSED}"));
+        }
         let failure = self.failure(&finding, last);
-        let undecided = self.undecided(&finding, failure.is_some());
+        let undecided = match self.is_beyond_the_end(last) {
+            true => failure
+                .clone()
+                .map(|why| format!("{why}; lengthen the run, or open the window sooner")),
+            false => self.undecided(&finding, failure.is_some()),
+        };
         let spot = finding.flaw.as_ref().map(|(spot, _)| *spot).or(finding.spot);
         let first =
             finding.first_violation.or(spot).filter(|_| failure.is_some() && undecided.is_none());
@@ -198,6 +245,20 @@ impl Checker {
             requirement: self.check.requirement,
         };
         (result, Plot { window_s: self.seen_s, ..self.judge.plot() })
+    }
+
+    /// Whether the scenario's own times left its window no room to open.
+    fn is_beyond_the_end(&self, last: &Snapshot) -> bool {
+        last.is_last
+            && self.check.is_timed
+            && self.origin_ms.is_none()
+            && match self.check.window.origin {
+                Origin::Start | Origin::Phase(_) => true,
+                Origin::FaultBegins(fault) | Origin::FaultEnds(fault) => {
+                    last.faults[fault].began_ms.is_some()
+                }
+                Origin::When(_) => false,
+            }
     }
 
     /// Why the check did not pass, if it did not.

@@ -34,7 +34,7 @@ pub(super) fn of(rule: Rule, tracker: &Tracker, differed: bool, demand_a: Option
         _ if !under_load.is_empty() && !under_load.iter().any(|&value| wants(value)) => {
             Stance::Asks
         }
-        Source::Device if differed => Stance::Reacts,
+        Source::Device if differed && !condition.subject.is_measurement() => Stance::Reacts,
         Source::Plant
             if under_load.is_empty() || demand_a.is_some() && condition.under_load.is_empty() =>
         {

@@ -24,6 +24,9 @@ pub(super) struct Timing {
     arrivals_s: BTreeMap<u64, Option<f64>>,
     /// The shortest and the longest cycle that ended since the last tick.
     cycles_s: Option<(f64, f64)>,
+    /// When the device was last allowed to sleep, outside the window.
+    slept_s: f64,
+
     finding: Finding,
     envelope: Envelope,
 }
@@ -36,6 +39,7 @@ impl Timing {
             limit_s,
             arrivals_s: pager.mapped().iter().map(|&page| (page, None)).collect(),
             cycles_s: None,
+            slept_s: 0.0,
             finding: Finding::default(),
             envelope: Envelope::new(1),
         }
@@ -81,7 +85,7 @@ impl Judge for Timing {
         // A message that has stopped ends no cycle, so the time since it came counts too.
         let oldest_s =
             self.arrivals_s.values().copied().reduce(|a, b| if b < a { b } else { a }).flatten();
-        let silent_s = now.snapshot.elapsed_s() - oldest_s.unwrap_or(0.0);
+        let silent_s = now.snapshot.elapsed_s() - oldest_s.unwrap_or(self.slept_s);
         if silent_s > self.period_s.unwrap_or(0.0) + self.limit_s + 1e-6
             && !(oldest_s.is_none() && now.starting)
         {
@@ -89,7 +93,11 @@ impl Judge for Timing {
         }
     }
 
-    fn pass_over(&mut self, _: &Snapshot) {
+    fn pass_over(&mut self, snapshot: &Snapshot) {
+        if snapshot.is_key_off() || !snapshot.is_powered {
+            self.arrivals_s.values_mut().for_each(|arrival_s| *arrival_s = None);
+            self.slept_s = snapshot.elapsed_s();
+        }
         self.cycles_s = None;
     }
 

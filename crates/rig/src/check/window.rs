@@ -78,7 +78,7 @@ impl Gate {
                 .take()
                 .map(|why| (spot, format!("the window may have opened late: {why}")));
         } else {
-            let gap = when.gap(snapshot).filter(|(_, gap)| *gap == Gap::Stale && !starting);
+            let gap = when.lapse(snapshot).filter(|_| !starting);
             self.was_stale = gap
                 .map(|gap| self.was_stale.take().unwrap_or_else(|| when.describe(gap, snapshot)));
         }
@@ -90,10 +90,10 @@ impl Gate {
     fn holds(&mut self, snapshot: &Snapshot, matters: bool) -> bool {
         let Some(tracker) = &mut self.only_while else { return true };
         tracker.observe(snapshot);
-        let is_event = tracker.condition.subject.is_event();
-        if let Some(gap) =
-            tracker.gap(snapshot).filter(|it| matters && !(is_event && it.1 == Gap::NeverCame))
-        {
+        let gap = tracker.gap(snapshot);
+        let no_event =
+            tracker.condition.subject.is_event() && matches!(gap, Some((_, Gap::NeverCame)));
+        if let Some(gap) = gap.filter(|_| matters && !no_event) {
             let spot = Spot {
                 time_s: snapshot.time_s,
                 module: tracker.condition.per_module.then_some(gap.0),
@@ -103,7 +103,7 @@ impl Gate {
                 format!("its `while` cannot be told: {}", tracker.describe(gap, snapshot)),
             ));
         }
-        let holds = tracker.met().is_some();
+        let holds = tracker.met().is_some() || no_event && tracker.condition.negated;
         tracker.end_tick();
         holds
     }

@@ -14,7 +14,8 @@ impl Run {
         if let (Ok(()), Some(device)) = (&ending, &mut self.device) {
             ending = device.disconnect();
         }
-        let mut judgement = Judgement::of(&mut self.harness, &self.world, &ending);
+        let mut judgement =
+            Judgement::of(&mut self.harness, (&self.scenario, &self.world), &ending);
         let (ecu, bus) = self.figures();
         let trouble = self.audit(&mut judgement, &bus, ending.is_ok()).and(self.close_files());
         if let (Ok(()) | Err(Stop::Failed { .. }), Err(trouble)) = (&ending, trouble) {

@@ -7,7 +7,7 @@ use bus::log::Writer;
 
 use crate::bench::{Bench, Target};
 use crate::inputs;
-use crate::output::{DEVICE_LOG, RESULT_FILES, clear, unwritable};
+use crate::output::{DEVICE_LOG, RESULT_FILES, clear, refuse_campaign, unwritable};
 use crate::scenario::Scenario;
 use crate::trace::Trace;
 
@@ -24,6 +24,7 @@ impl Files {
         let Some(folder) = &bench.folder else {
             return Ok(Self { log: bench.create_log()?, ..Self::default() });
         };
+        refuse_campaign(folder)?;
         let device_log = matches!(bench.target, Target::Exec(_)).then_some(DEVICE_LOG);
         for name in RESULT_FILES.into_iter().chain(scenario.trace.files()).chain(device_log) {
             let file = folder.join(name);

@@ -159,6 +159,23 @@ impl Harness {
         self.checks.iter_mut().for_each(|check| check.on_frames(frames, time_s));
     }
 
+    /// Applies the faults on the way from the device, and notes the frames that they keep back.
+    fn disturb(&mut self, frames: &mut Vec<Frame>, time_s: f64) {
+        let spans = &self.snapshot.faults;
+        let mut lost: Vec<_> =
+            frames.iter().copied().filter(|it| self.faults.may_lose(it.id(), spans)).collect();
+        let may_come_late = self.faults.disorder(spans);
+        self.decoder.allow_disorder(may_come_late);
+        self.faults.disturb(Way::FromDevice, frames, time_s, spans);
+        lost.retain(|frame| !frames.contains(frame));
+        for frame in &lost {
+            self.liveness.on_disturbed(frame, time_s);
+            self.trackers()
+                .filter(|_| !may_come_late)
+                .for_each(|tracker| tracker.on_refused(frame));
+        }
+    }
+
     /// `refused` are positions among the frames, in rising order.
     #[cold]
     fn drop_refused(&mut self, frames: &mut Vec<Frame>, refused: &[usize]) {
@@ -179,12 +196,8 @@ impl Harness {
 impl Sink for Harness {
     #[inline]
     fn on_frames(&mut self, frames: &mut Vec<Frame>, time_s: f64) {
-        let spans = &self.snapshot.faults;
-        if !spans.is_empty() {
-            let disturbed = frames.iter().filter(|frame| self.faults.may_lose(frame.id(), spans));
-            disturbed.for_each(|frame| self.liveness.on_disturbed(frame, time_s));
-            self.decoder.allow_disorder(self.faults.disorder(spans));
-            self.faults.disturb(Way::FromDevice, frames, time_s, spans);
+        if !self.snapshot.faults.is_empty() {
+            self.disturb(frames, time_s);
         }
         let mut refused = Vec::new();
         for (index, frame) in frames.iter().enumerate() {

@@ -2,6 +2,7 @@
 
 use super::harness::Harness;
 use crate::result::{CheckResult, Plot, Unit, Verdict, seconds};
+use crate::scenario::Scenario;
 use crate::stop::Stop;
 use crate::world::World;
 
@@ -15,21 +16,56 @@ pub(super) struct Judgement {
 }
 
 impl Judgement {
-    pub fn of(harness: &mut Harness, world: &World, ending: &Result<(), Stop>) -> Self {
+    pub fn of(
+        harness: &mut Harness,
+        (scenario, world): (&Scenario, &World),
+        ending: &Result<(), Stop>,
+    ) -> Self {
+        harness.snapshot.is_last = ending.is_ok();
         let premises = premises(harness, ending);
         let last = &harness.snapshot;
         let mut warnings = Vec::from_iter(harness.load_flow.warning.take());
+        if ending.is_ok() && last.elapsed_s() <= scenario.ecu.stale_after_s {
+            warnings.push(
+                "the run is no longer than `ecu.stale_after_s`, so a dead ECU would go unnoticed"
+                    .to_owned(),
+            );
+        }
         let own = harness.checks.drain(..).map(|check| {
-            warnings.extend(check.warning());
+            warnings.extend(check.warning(last));
             check.conclude(last)
         });
         let (own, plots): (Vec<_>, Vec<_>) = own.map(|(result, plot)| (result, Some(plot))).unzip();
 
-        let instant = world.simulation().and_then(|simulation| simulation.instant_phase()).map(|name| {
+        let mut instant = None;
+        for (name, is_harmless) in world.simulation().iter().flat_map(|it| it.instant_phases()) {
+            match is_harmless {
+                true => {
+                    warnings.push(format!("phase `{name}` had nothing to do, and was over at once"))
+                }
+                false => instant = instant.or(Some(name)),
+            }
+        }
+        let instant = instant.map(|name| {
             format!("phase `{name}` was over at once: its end held as it began; mend its `until`, whose voltages are a module's")
         });
-        // A device that has failed in itself may be why a fault came to nothing.
-        let idle = harness.faults.ineffective(&last.faults).next().filter(|_| premises.is_empty()).map(|(_, name)| {
+        // A device that has failed in itself may be why a fault came to nothing, and an estimate
+        // that misses its limit needed no fault for that.
+        let misses = |it: &CheckResult| {
+            it.measured > Some(it.limit) && !matches!(it.unit, Unit::S | Unit::Ticks)
+        };
+        let is_wrong =
+            premises.iter().any(|it| it.name != "faults-begin") || own.iter().any(misses);
+        let late =
+            harness.faults.still_to_come(last).filter(|_| scenario.duty.has_fixed_length()).map(
+                |name| {
+                    format!(
+                        "fault `{name}` never began: the run ended at {}, before its `at_s`",
+                        seconds(last.time_s)
+                    )
+                },
+            );
+        let idle = harness.faults.ineffective(&last.faults).next().map(|(_, name)| {
             format!("fault `{name}` touched no frame, so it never reached the other side; make it longer, larger or likelier")
         });
         let failed = || premises.iter().chain(&own).filter(|check| check.verdict != Verdict::Pass);
@@ -41,8 +77,14 @@ impl Judgement {
                     check.message.as_deref().unwrap_or_default()
                 )
             });
+        let (in_vain, too_soon) =
+            (late.or(idle), harness.load_flow.mistake.take().filter(|_| failed().next().is_none()));
         Self {
-            mistake: instant.or(idle).or(undecided).filter(|_| ending.is_ok()),
+            mistake: instant
+                .or(in_vain.filter(|_| !is_wrong))
+                .or(too_soon)
+                .or(undecided)
+                .filter(|_| ending.is_ok()),
             plots: premises.iter().map(|_| None).chain(plots).collect(),
             checks: [premises, own].concat(),
             warnings,

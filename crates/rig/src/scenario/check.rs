@@ -176,6 +176,7 @@ impl CheckSpec {
             .map(|condition| condition.build(context))
             .transpose()
             .map_err(|e| e.within("while"))?;
+
         let needs_key = match &subject.criterion {
             Criterion::Error(it) if let Compared::Signals(pairing) = &it.compared => {
                 pairing.is_of_device()
@@ -195,6 +196,7 @@ impl CheckSpec {
                 unit: subject.unit,
                 startup_ms: context.ecu.startup_ms(),
                 tick_s: context.tick_s,
+                is_timed: context.is_timed,
                 window: Window {
                     origin,
                     from_ms: milliseconds(self.from_s),

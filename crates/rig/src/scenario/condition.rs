@@ -1,12 +1,13 @@
 //! A test on a signal: one of the rig's quantities, any signal of the DBC, or a pin.
 
-use bus::mapping::{Binding, Watch};
+use bus::mapping::{Binding, Watch, dimension_of};
 use config::Invalid;
 use serde::Deserialize;
 use signals::{Dimension, Quantity, Source};
 use toml::Value;
 
 use super::context::Context;
+use super::switching::LIMITS;
 use crate::result::significant;
 
 /// Without its ends.
@@ -227,6 +228,19 @@ impl Subject {
     #[inline]
     pub fn life_s(&self) -> f64 {
         if let Self::Signal { life_s, .. } = self { *life_s } else { f64::INFINITY }
+    }
+
+    /// If not, it is a state, a flag or a limit, by which a device may say why it stops the load.
+    pub fn is_measurement(&self) -> bool {
+        match self {
+            Self::Quantity(it) => {
+                !LIMITS.contains(it)
+                    && !matches!(it.declaration().dimension, Dimension::Flag | Dimension::Code)
+            }
+            Self::Signal { watch, .. } => dimension_of(watch.unit())
+                .is_some_and(|it| !matches!(it, Dimension::Current | Dimension::Power)),
+            Self::Pin { .. } => false,
+        }
     }
 
     pub fn is_event(&self) -> bool {

@@ -22,6 +22,8 @@ pub(crate) struct Context<'a> {
     pub seed: u64,
     pub tick_s: f64,
     pub replay: bool,
+    /// Whether every phase ends by time alone.
+    pub is_timed: bool,
 }
 
 impl Context<'_> {

@@ -18,6 +18,9 @@ pub(crate) struct Check {
     /// How long after key-on a value may still be missing.
     pub startup_ms: u64,
     pub tick_s: f64,
+    /// Whether the scenario alone decides when each phase ends.
+    pub is_timed: bool,
+
     pub window: Window,
     pub criterion: Criterion,
 }

@@ -167,6 +167,7 @@ impl Scenario {
         let switching = Switching::new(spec.dc_link, &ecu.binding, replay).map_err(locate)?;
         let context = Context {
             switching: &switching,
+            is_timed: phases.iter().all(|phase| phase.until.is_by_time_alone()),
             document: &document,
             design,
             cell,
@@ -225,6 +226,7 @@ impl Scenario {
         let replay = matches!(duty, Duty::Replay(_));
         Context {
             switching,
+            is_timed: duty.has_fixed_length(),
             document,
             design,
             cell: pack.cell(),

@@ -230,6 +230,11 @@ impl Ends {
         Self { time_s: None, time_ms: None, ..self.clone() } == Self::default()
     }
 
+    /// Whether, but for the time, only the current or a high SoC ends it.
+    pub fn ends_when_full(&self) -> bool {
+        Self { current_below_a: None, soc_above: None, ..self.clone() }.is_by_time_alone()
+    }
+
     /// But for `when`. A small current ends the phase only if the load `is_fed`.
     #[inline]
     pub fn is_reached(&self, lasted_ms: u64, pack: &Pack, is_fed: bool) -> bool {

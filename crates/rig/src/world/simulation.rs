@@ -156,10 +156,16 @@ impl Simulation {
         }
     }
 
-    /// The name of a phase whose end held as soon as it began, each time.
-    pub fn instant_phase(&self) -> Option<&str> {
-        let position = self.lasted.iter().position(|lasted| *lasted == Some(false));
-        position.map(|position| self.phases[position].name.as_str())
+    /// The phases whose end held as soon as they began, each time. One is harmless if it is a rest,
+    /// or a charge that found the pack full, and another phase did last.
+    pub fn instant_phases(&self) -> impl Iterator<Item = (&str, bool)> {
+        let any_lasted = self.lasted.contains(&Some(true));
+        let instant =
+            self.phases.iter().zip(&self.lasted).filter(|(_, lasted)| **lasted == Some(false));
+        instant.map(move |(phase, _)| {
+            let is_full = matches!(phase.load, Load::Charge { .. }) && phase.until.ends_when_full();
+            (phase.name.as_str(), any_lasted && (is_full || phase.load.direction() == Some(0.0)))
+        })
     }
 
     /// Returns its position.
