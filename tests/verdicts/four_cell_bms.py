@@ -12,6 +12,7 @@ import sys
 FLAWS = {
     "none": "A sound BMS.",
     "never-closes": "It stays in Standby, so no current ever flows.",
+    "gives-up": "It goes to Standby after 0.8 s, for no reason.",
     "frozen-soc": "Its SoC stays at 70 %.",
     "no-over-voltage": "It ignores over-voltage.",
     "slow": "It takes 0.4 s to act on over-voltage.",
@@ -24,6 +25,7 @@ FLAWS = {
     "absent": "It sends nothing at all.",
     "invalid-value": "MinCell is 0xFFFF, which the DBC calls Invalid.",
     "soc-not-valid": "SocValid is 0.",
+    "soc-lapses": "SocValid is 0 from 0.5 s to 5 s.",
     "emergency": "It sends Emergency.Code = 7 once, after 3 s.",
     "counts-backwards": "Its alive counters run backwards.",
     "all-checksums-wrong": "No frame has a right checksum.",
@@ -78,6 +80,8 @@ class Bms:
         states = [self.fault or CLOSED]
         if "never-closes" in self.flaws or "dropouts" in self.flaws and self.cycles % 10 == 0:
             states = [STANDBY]
+        if self.after("gives-up", 8):
+            states = [STANDBY]
         if "closes-for-an-instant" in self.flaws and self.fault:
             states.insert(0, CLOSED)
         if self.after("status-stops", 15):
@@ -98,7 +102,8 @@ class Bms:
         return TIMEOUT if now_s - min(then for then, _ in self.heard.values()) > 1.5 else 0
 
     def status(self, state):
-        valid = 0 if "soc-not-valid" in self.flaws else 0x10
+        has_lapsed = self.after("soc-lapses", 5) and self.cycles <= 50
+        valid = 0 if "soc-not-valid" in self.flaws or has_lapsed else 0x10
         return self.protect(STATUS, struct.pack("<HB", round(1e4 * self.soc), state | valid))
 
     def protect(self, ident, data):
@@ -140,6 +145,8 @@ def serve(bms, harm):
     # Half a cycle out of step with the rig's usual tick.
     now_us, due_us = 0, CYCLE_US // 2
     for line in sys.stdin:
+        if line.startswith("pin "):
+            continue
         if not line.startswith("run "):
             ident, data = line.strip().split("#")
             bms.heard[int(ident, 16)] = (now_us / 1e6, bytes.fromhex(data))
