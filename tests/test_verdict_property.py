@@ -12,8 +12,8 @@ from conftest import checks
 from verdicts import FOLDER, bms
 from verdicts.four_cell_bms import HARMS
 
-SCENARIOS = 40
-MIN_PASSING = 32
+SCENARIOS = 60
+MIN_PASSING = 50
 STARTUP_S = 2
 STALE_CYCLES = 3
 # A current that only one phase has, so that a `when` can find its beginning.
@@ -121,7 +121,10 @@ class Trial:
         getattr(self, f"draw_{self.kind}")()
         if self.kind != "message" and self.random.random() < 0.3:
             self.check["while"], message = self.random.choice(device.conditions)
-            self.needs.append(message)
+            # Whether a truth holds can be told without the device.
+            self.needs.append(
+                None if self.check["while"]["signal"].startswith("plant.") else message
+            )
 
     def draw_phases(self):
         """The window lies in the phase `main`."""
