@@ -138,6 +138,22 @@ def names(entries):
     return [entry["name"] for entry in entries]
 
 
+def test_a_signal_that_is_set_by_hand_is_saved_with_the_session(cellrig, monitor):
+    screen = monitor("--log", "session.log")
+    screen.type("vPackStatus.Fault = 1\r")
+    screen.see("does not send")
+    screen.type("\x1b")
+    screen.see(r"Contactor closed")
+    for degrees in (40, 90):
+        screen.type(f"vModuleTemperature.TemperatureA = {degrees}\r")
+    screen.see(r"ECU fault OverTemperature")
+    screen.pause()
+    screen.save("hot")
+    screen.quit()
+    assert "ecu-reports-fault" in names(repeat(cellrig, "hot.toml")["checks"])
+    assert 'signal = "ModuleTemperature.TemperatureA"' in (cellrig.folder / "hot.toml").read_text()
+
+
 def test_an_over_voltage_by_hand_becomes_a_regression_test(cellrig, monitor):
     screen = monitor("--log", "session.log")
     screen.type("l100\r")

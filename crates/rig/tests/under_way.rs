@@ -5,7 +5,9 @@ use signals::Quantity;
 use toml::toml;
 
 fn launch() -> Run {
-    let mut run = Run::launch(rig::jobs("fault-free").unwrap().0[0].scenario().unwrap(), Bench::default()).unwrap();
+    let mut run =
+        Run::launch(rig::jobs("fault-free").unwrap().0[0].scenario().unwrap(), Bench::default())
+            .unwrap();
     advance(&mut run, 20);
     run
 }
@@ -28,8 +30,11 @@ fn a_load_flows_from_the_next_tick_and_the_run_ends_with_it() {
 #[test]
 fn a_fault_spoils_the_reading_until_it_is_cleared() {
     let mut run = launch();
-    let error_v = |run: &Run| run.snapshot()[Quantity::VoltageReading][2] - run.snapshot()[Quantity::Voltage][2];
-    run.inject(toml! { name = "high" kind = "offset" sensor = "voltage" modules = [3] value = 9 }).unwrap();
+    let error_v = |run: &Run| {
+        run.snapshot()[Quantity::VoltageReading][2] - run.snapshot()[Quantity::Voltage][2]
+    };
+    run.inject(toml! { name = "high" kind = "offset" sensor = "voltage" modules = [3] value = 9 })
+        .unwrap();
     advance(&mut run, 1);
     assert!((error_v(&run) - 9.0).abs() < 1.0);
     run.clear("high");
@@ -50,7 +55,9 @@ fn a_signal_that_is_set_reaches_the_device_and_not_the_plant() {
 fn a_mistake_is_refused_and_the_run_goes_on() {
     let mut run = launch();
     assert!(run.load(toml! { load = "current" }).unwrap_err().message.contains("current_a"));
-    assert!(run.inject(toml! { kind = "offset" value = 1 }).unwrap_err().message.contains("sensor"));
+    assert!(
+        run.inject(toml! { kind = "offset" value = 1 }).unwrap_err().message.contains("sensor")
+    );
     assert!(run.send("PackStatus.Fault", 1).unwrap_err().message.contains("does not send"));
     advance(&mut run, 10);
 }
