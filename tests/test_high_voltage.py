@@ -14,6 +14,7 @@ capacity_ah = 1000
 voltage_min_v = 3
 voltage_max_v = 4.2
 r0_ohm = 0.01
+rc = [{ r_ohm = 1e-9, tau_s = 1 }]
 ocv_v = { soc = [0, 1], values = [3.9999, 4.0001] }
 """
 SOURCE_V, PACK_OHM, FARAD, PRECHARGE_OHM = 400, 1, 0.002, 49

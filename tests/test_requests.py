@@ -22,7 +22,7 @@ BO_ 257 Cells: 4 Rig
 BO_ 258 Shunt: 8 Rig
  SG_ Power : 0|16@1- (0.00001,0) [0|0] "kW" Bms
  SG_ Charge : 16|16@1- (0.01,0) [0|0] "As" Bms
- SG_ Energy : 32|16@1- (0.01,0) [0|0] "mWh" Bms
+ SG_ Energy : 32|16@1- (0.02,0) [0|0] "J" Bms
 BO_ 259 Extremes: 6 Rig
  SG_ Lowest : 0|16@1+ (1,0) [0|5000] "mV" Bms
  SG_ Highest : 16|16@1+ (1,0) [0|5000] "mV" Bms
@@ -135,7 +135,7 @@ def test_meters_follow_the_readings_and_their_faults(cellrig):
     power_w = pack["voltage_v"] * pack["current_a"] * (1 + (pack["time_s"] > 3.05))
     assert [1000 * frame["Power"] for frame in shunt.values()] == pytest.approx(power_w, abs=0.01)
     assert shunt[5]["Charge"] == pytest.approx(2 * 10 + 2 * 20)
-    assert shunt[5]["Energy"] == pytest.approx(power_w.sum() * 0.1 / 3.6, abs=0.01)
+    assert shunt[5]["Energy"] == pytest.approx(power_w.sum() * 0.1, abs=0.02)
     for time_s, frame in extremes.items():
         assert [frame["Lowest"], frame["Highest"]] == sorted(cells[time_s].values())
     assert [extremes[time_s]["Insulation"] for time_s in (3.9, 4)] == pytest.approx([5, 0.05])

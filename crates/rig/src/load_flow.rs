@@ -48,6 +48,8 @@ pub(crate) struct LoadFlow {
     /// The present phase's count, and whether its load has flowed, and been withheld.
     phase: (u64, bool, bool),
     flowing_ticks: u64,
+    has_flowed_since_cut: bool,
+
     /// The first late start, and the ticks of all of them.
     late: Option<(f64, u64)>,
     /// The first cut that only circumstances explain and that starved a check, and the ticks of all such.
@@ -88,14 +90,16 @@ impl LoadFlow {
         self.extremes_v = (snapshot[Quantity::VoltageMin][0], snapshot[Quantity::VoltageMax][0]);
         if let Some(cut) = self.cut.take() {
             self.judge(&cut, checks.is_empty(), true);
+            self.has_flowed_since_cut = false;
         }
+        self.has_flowed_since_cut |= snapshot.flow == Flow::Flowing;
     }
 
     fn observe_cut(&mut self, snapshot: &Snapshot, checks: &[Checker]) {
         let now_ms = snapshot.elapsed_ms;
         let mut cut = self.cut.take().unwrap_or_else(|| Cut {
             began_ms: now_ms,
-            is_start: snapshot.woke_ms > 0 && now_ms - snapshot.woke_ms <= self.startup_ms,
+            is_start: self.is_starting(snapshot),
             has_cause: self.is_unusual(snapshot),
             ..Cut::default()
         });
@@ -126,6 +130,14 @@ impl LoadFlow {
                 u64::from(demand_a.is_some() && checks.iter().any(Checker::is_judging_an_estimate));
         }
         self.cut = Some(cut);
+    }
+
+    /// A device's limits may follow its contactor with a delay, too.
+    fn is_starting(&self, snapshot: &Snapshot) -> bool {
+        let is_lately = |then_ms| snapshot.elapsed_ms - then_ms <= self.startup_ms;
+        let is_by_limit = snapshot.table.flag(Quantity::ContactorClosed) == Some(true);
+        snapshot.woke_ms > 0 && is_lately(snapshot.woke_ms)
+            || is_by_limit && !self.has_flowed_since_cut
     }
 
     fn is_unusual(&self, snapshot: &Snapshot) -> bool {

@@ -1,5 +1,8 @@
 //! A scenario's `[[check]]`.
 
+mod errors;
+mod origins;
+
 use std::collections::HashSet;
 use std::sync::LazyLock;
 
@@ -12,12 +15,8 @@ use signals::{Measure, Quantity};
 use super::condition::ConditionSpec;
 use super::constants::{Changes, why_constant};
 use super::context::Context;
-use super::criterion::{Check, Compared, Comparison, Criterion, Metric, Origin, Rule, Window};
-use super::fault::Fault;
+use super::criterion::{Check, Compared, Criterion, Metric, Origin, Rule, Window};
 use super::keys::{entry, only};
-use super::load::Load;
-use super::pairing::PairingSpec;
-use super::phase::Phase;
 use crate::result::{Unit, seconds};
 use crate::snapshot::milliseconds;
 
@@ -210,76 +209,6 @@ impl CheckSpec {
         Ok(self.origins(changes.faults, context)?.into_iter().map(check).collect())
     }
 
-    /// Each origin, with what it adds to the check's name and to its description.
-    fn origins(
-        &self,
-        faults: &[Fault],
-        context: &Context<'_>,
-    ) -> Result<Vec<(Origin, String, String)>, Invalid> {
-        let one = |origin, words| Ok(vec![(origin, String::new(), words)]);
-        let fault_names = || faults.iter().map(|fault| fault.name.as_str());
-        let fault = |key, name: &String| {
-            let unknown = || {
-                Invalid::new(
-                    key,
-                    format!(
-                        "there is no fault `{name}`; {}",
-                        config::suggestion(name, fault_names())
-                    ),
-                )
-            };
-            fault_names().position(|known| known == name).ok_or_else(unknown)
-        };
-        let names = || context.phases.iter().map(|phase| phase.name.as_str());
-        let phases = |wanted: &dyn Fn(&Phase) -> bool| {
-            let chosen = context.phases.iter().enumerate().filter(|(_, phase)| wanted(phase));
-            let origins: Vec<_> = chosen
-                .map(|(index, phase)| {
-                    (
-                        Origin::Phase(index),
-                        format!("/{}", phase.name),
-                        format!(" in `{}`", phase.name),
-                    )
-                })
-                .collect();
-            if origins.is_empty() {
-                Err(Invalid::new("", "there is no phase for this check"))
-            } else {
-                Ok(origins)
-            }
-        };
-        match (&self.phases, self.each_phase, &self.after, &self.after_end_of, &self.when) {
-            (None, false, None, None, None) => one(Origin::Start, String::new()),
-            (Some(listed), false, None, None, None) => match listed
-                .iter()
-                .find(|name| names().all(|known| known != *name))
-            {
-                Some(name) => Err(Invalid::new(
-                    "phases",
-                    format!("there is no phase `{name}`; {}", config::suggestion(name, names())),
-                )),
-                None => phases(&|phase| listed.contains(&phase.name)),
-            },
-            (None, true, None, None, None) => phases(&|phase| !matches!(phase.load, Load::KeyOff)),
-            (None, false, Some(name), None, None) => {
-                one(Origin::FaultBegins(fault("after", name)?), format!(" after `{name}`"))
-            }
-            (None, false, None, Some(name), None) => one(
-                Origin::FaultEnds(fault("after_end_of", name)?),
-                format!(" after `{name}` ends"),
-            ),
-            (None, false, None, None, Some(when)) => {
-                let condition = when.build(context).map_err(|invalid| invalid.within("when"))?;
-                let words = format!(" once {condition}");
-                one(Origin::When(condition.into()), words)
-            }
-            _ => Err(Invalid::new(
-                "",
-                "give only one of `phases`, `each_phase`, `after`, `after_end_of` and `when`",
-            )),
-        }
-    }
-
     fn subject(&self, changes: Changes<'_>, context: &Context<'_>) -> Result<Subject, Invalid> {
         let event = |key, spec: &ConditionSpec, rule, keys| {
             let condition = spec.build(context).map_err(|invalid| invalid.within(key))?;
@@ -318,125 +247,6 @@ impl CheckSpec {
                 "",
                 "needs one of `quantity`, `signal`, `expect`, `always`, `never` and `message`",
             )),
-        }
-    }
-
-    fn measure(&self, measured: Measured, context: &Context<'_>) -> Result<Subject, Invalid> {
-        let Measured(quantity, signals::Check { label, measure, .. }) = measured;
-        context.require(quantity).map_err(|why| Invalid::new("quantity", why))?;
-        if self.relative && !measured.has_truth() {
-            return Err(Invalid::new("relative", "this quantity is no error against a true value"));
-        }
-        let unit = if self.relative || measure == Measure::Direction {
-            Unit::Relative
-        } else {
-            Unit::of(quantity)
-        };
-        let ((limit, band), settling) =
-            (self.limit_and_band(unit)?, self.metric == Metric::Settling);
-        let modules = context.modules_of(self.modules.as_deref(), quantity.is_per_module())?;
-        let (criterion, keys): (_, &[&str]) = match measure {
-            Measure::Direction => (
-                Criterion::Direction { band: self.band.unwrap_or(0.02), modules },
-                &["quantity", "limit", "band", "modules"],
-            ),
-            Measure::EnergyLeft if self.metric != Metric::Worst => {
-                return Err(Invalid::new(
-                    "metric",
-                    "the remaining energy is judged by its worst error",
-                ));
-            }
-            Measure::EnergyLeft => (
-                Criterion::EnergyLeft {
-                    estimate: quantity,
-                    least_left: self.least_left.unwrap_or(0.1),
-                },
-                &["quantity", "metric", "limit", "relative", "least_left"],
-            ),
-            _ => {
-                let truth = if let Measure::Error(truth) = measure { Some(truth) } else { None };
-                let (label, compared) = (label.to_owned(), Compared::Quantity { quantity, truth });
-                let comparison =
-                    Comparison { label, compared, metric: self.metric, unit, band, modules };
-                let keys = &["quantity", "metric", "limit", "relative", "modules", "band"];
-                (Criterion::Error(comparison.into()), &keys[..5 + usize::from(settling)])
-            }
-        };
-        let description = match measure {
-            Measure::Direction => label.to_owned(),
-            _ => self.describe(label, unit, band),
-        };
-        Ok(Subject {
-            criterion,
-            description,
-            limit,
-            unit: if settling { Unit::S } else { unit },
-            keys,
-        })
-    }
-
-    fn pair(&self, context: &Context<'_>) -> Result<Subject, Invalid> {
-        let (signal, against) =
-            (need("signal", self.signal.as_deref())?, need("against", self.against.as_deref())?);
-        let spec = PairingSpec {
-            signal,
-            against,
-            unit: self.unit.as_deref(),
-            scale: self.scale.unwrap_or(1.0),
-            latency_s: self.latency_s,
-            modules: self.modules.as_deref(),
-        };
-        let pairing = spec.build(context)?;
-        let (modules, compared) = (pairing.modules.clone(), Compared::Signals(pairing));
-        let unit = if self.relative { Unit::Relative } else { compared.unit() };
-        let ((limit, band), settling) =
-            (self.limit_and_band(unit)?, self.metric == Metric::Settling);
-        let label = format!("error of {signal} against {against}");
-        let keys = &[
-            "signal",
-            "against",
-            "unit",
-            "scale",
-            "latency_s",
-            "metric",
-            "limit",
-            "relative",
-            "modules",
-            "band",
-        ];
-        Ok(Subject {
-            description: self.describe(&label, unit, band),
-            criterion: Criterion::Error(
-                Comparison { label, compared, metric: self.metric, unit, band, modules }.into(),
-            ),
-            limit,
-            unit: if settling { Unit::S } else { unit },
-            keys: &keys[..9 + usize::from(settling)],
-        })
-    }
-
-    /// The band is the largest error allowed, in `unit`.
-    fn limit_and_band(&self, unit: Unit) -> Result<(f64, f64), Invalid> {
-        let limit = need("limit", self.limit)?;
-        let (key, band) = match self.metric {
-            Metric::Settling => ("band", need("band", self.band)?),
-            _ => ("limit", limit),
-        };
-        // A limit of 2, meant as 2 %, would let anything pass.
-        if matches!(unit, Unit::Fraction | Unit::Relative) && band >= 1.0 {
-            let why =
-                format!("{band} is not a fraction below 1; for {band} % write {}", band / 100.0);
-            return Err(Invalid::new(key, why));
-        }
-        Ok((limit, band))
-    }
-
-    fn describe(&self, label: &str, unit: Unit, band: f64) -> String {
-        match self.metric {
-            Metric::Worst => format!("worst {label}"),
-            Metric::Rmse => format!("RMS {label}"),
-            Metric::Final => format!("final {label}"),
-            Metric::Settling => format!("time until the {label} stays within {}", unit.show(band)),
         }
     }
 
