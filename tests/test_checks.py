@@ -99,13 +99,15 @@ def test_a_fault_begins_on_its_condition_and_lasts_its_time(cellrig):
     assert found["measured"] == 300
 
 
-@pytest.mark.parametrize(
-    "begins, code", [("at_s = 1000", 2), ('when = { signal = "PackStatus.Fault", above = 0 }', 1)]
-)
-def test_a_fault_that_never_begins_is_no_pass(cellrig, begins, code):
-    fault = f'[[fault]]\nkind = "reset"\n{begins}'
-    found = judge(cellrig, 'quantity = "soc"\nlimit = 0.5', fault, code=code)
+def test_a_fault_that_never_begins_fails_the_run(cellrig):
+    fault = '[[fault]]\nkind = "reset"\nat_s = 1000'
+    found = judge(cellrig, 'quantity = "soc"\nlimit = 0.5', fault, code=1)
     assert "never began" in found["faults-begin"]["message"]
+
+
+def test_a_window_beyond_the_last_phase_is_the_scenarios_mistake(cellrig):
+    found = judge(cellrig, 'quantity = "soc"\nlimit = 0.5\nfrom_s = 1000', code=2)["c"]
+    assert found["undecided"] and "lengthen the run" in found["message"]
 
 
 def test_a_leak_drains_its_module_unseen(cellrig):

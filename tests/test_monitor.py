@@ -231,7 +231,10 @@ def test_every_load_and_fault_on_offer_works_and_repeats(cellrig, monitor):
     screen.quit()
     repeat(cellrig, "all.toml")
     saved = tomllib.loads((cellrig.folder / "all.toml").read_text())
-    assert len(saved["fault"]) == counts["f"] > 15 and len(saved["phase"]) == 1 + counts["l"] > 10
+    # Behind the silence these two touch no frame, and a scenario that had them would be refused.
+    assert not {"drop", "corrupt"} & set(names(saved["fault"]))
+    assert len(saved["fault"]) + 2 == counts["f"] > 15
+    assert len(saved["phase"]) == 1 + counts["l"] > 10
 
 
 def test_the_pack_rests_when_the_scenario_is_over(cellrig, monitor):

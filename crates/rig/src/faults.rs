@@ -88,11 +88,6 @@ impl Faults {
         self.names().zip(spans).filter(|(_, span)| span.began_ms.is_none()).map(|(name, _)| name)
     }
 
-    /// The first fault whose time lies beyond this instant.
-    pub fn still_to_come(&self, last: &Snapshot) -> Option<&str> {
-        self.all.iter().find(|it| it.fault.at_ms > last.elapsed_ms).map(|it| it.fault.name.as_str())
-    }
-
     /// The faults that began and changed no frame and no pin, with their positions.
     pub fn ineffective(&self, spans: &[Span]) -> impl Iterator<Item = (usize, &str)> {
         let idle = self

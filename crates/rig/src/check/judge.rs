@@ -21,7 +21,7 @@ pub(super) struct Now<'a> {
     pub starting: bool,
     /// The window opens as a fault begins or ends, so nothing before that is a reaction.
     pub is_caused: bool,
-    /// It opens as a fault ends, so a signal may still have to come back.
+    /// A signal may still have to come back from a fault.
     pub is_recovery: bool,
 }
 

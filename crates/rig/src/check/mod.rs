@@ -112,7 +112,7 @@ impl Checker {
         };
         let is_caused = window.from_ms == 0
             && matches!(window.origin, Origin::FaultBegins(_) | Origin::FaultEnds(_));
-        let is_recovery = matches!(window.origin, Origin::FaultEnds(_));
+        let is_recovery = window.is_recovery;
         if opened_ms != self.open.map(|(opened_ms, _)| opened_ms) {
             self.close();
             self.origin_ms = opened_ms.map(|ms| ms - self.check.window.from_ms).or(self.origin_ms);
@@ -184,7 +184,9 @@ impl Checker {
     /// When its fault began, if it wants the load cut after that, and the load was never connected.
     fn idly_open_since_ms(&self, last: &Snapshot) -> Option<u64> {
         let Origin::FaultBegins(fault) = self.check.window.origin else { return None };
-        last.faults[fault].began_ms.filter(|&began_ms| began_ms > 0 && self.judge.is_idly_open())
+        last.faults[fault]
+            .began_ms
+            .filter(|&began_ms| began_ms > 0 && self.seen_s.is_some() && self.judge.is_idly_open())
     }
 
     pub fn is_judging_an_estimate(&self) -> bool {

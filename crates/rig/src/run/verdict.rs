@@ -32,8 +32,9 @@ impl Judgement {
             );
         }
         let own = harness.checks.drain(..).map(|check| {
-            warnings.extend(check.warning(last));
-            check.conclude(last)
+            let (warning, concluded) = (check.warning(last), check.conclude(last));
+            warnings.extend(warning.filter(|_| concluded.0.verdict == Verdict::Pass));
+            concluded
         });
         let (own, plots): (Vec<_>, Vec<_>) = own.map(|(result, plot)| (result, Some(plot))).unzip();
 
@@ -54,17 +55,7 @@ impl Judgement {
         let misses = |it: &CheckResult| {
             it.measured > Some(it.limit) && !matches!(it.unit, Unit::S | Unit::Ticks)
         };
-        let is_wrong =
-            premises.iter().any(|it| it.name != "faults-begin") || own.iter().any(misses);
-        let late =
-            harness.faults.still_to_come(last).filter(|_| scenario.duty.has_fixed_length()).map(
-                |name| {
-                    format!(
-                        "fault `{name}` never began: the run ended at {}, before its `at_s`",
-                        seconds(last.time_s)
-                    )
-                },
-            );
+        let is_wrong = !premises.is_empty() || own.iter().any(misses);
         let idle = harness.faults.ineffective(&last.faults).next().map(|(_, name)| {
             format!("fault `{name}` touched no frame, so it never reached the other side; make it longer, larger or likelier")
         });
@@ -77,11 +68,10 @@ impl Judgement {
                     check.message.as_deref().unwrap_or_default()
                 )
             });
-        let (in_vain, too_soon) =
-            (late.or(idle), harness.load_flow.mistake.take().filter(|_| failed().next().is_none()));
+        let too_soon = harness.load_flow.mistake.take().filter(|_| failed().next().is_none());
         Self {
             mistake: instant
-                .or(in_vain.filter(|_| !is_wrong))
+                .or(idle.filter(|_| !is_wrong))
                 .or(too_soon)
                 .or(undecided)
                 .filter(|_| ending.is_ok()),

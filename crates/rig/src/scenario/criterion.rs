@@ -18,7 +18,7 @@ pub(crate) struct Check {
     /// How long after key-on a value may still be missing.
     pub startup_ms: u64,
     pub tick_s: f64,
-    /// Whether the scenario alone decides when each phase ends.
+    /// Whether the run is as long as its phases say, whatever the device does.
     pub is_timed: bool,
 
     pub window: Window,
@@ -126,6 +126,8 @@ pub(crate) struct Window {
     pub until_ms: u64,
     /// Ticks in which this does not hold are passed over.
     pub only_while: Option<Condition>,
+    /// It opens as a fault ends that may have kept the device's values away.
+    pub is_recovery: bool,
     /// A device estimates nothing with the key off.
     pub needs_key: bool,
 }

@@ -167,7 +167,8 @@ impl Scenario {
         let switching = Switching::new(spec.dc_link, &ecu.binding, replay).map_err(locate)?;
         let context = Context {
             switching: &switching,
-            is_timed: phases.iter().all(|phase| phase.until.is_by_time_alone()),
+            is_timed: spec.duration_s.is_none()
+                && phases.iter().all(|phase| phase.until.is_by_time_alone()),
             document: &document,
             design,
             cell,
@@ -226,7 +227,7 @@ impl Scenario {
         let replay = matches!(duty, Duty::Replay(_));
         Context {
             switching,
-            is_timed: duty.has_fixed_length(),
+            is_timed: self.duration_ms.is_none() && duty.has_fixed_length(),
             document,
             design,
             cell: pack.cell(),

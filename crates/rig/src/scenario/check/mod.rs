@@ -197,6 +197,7 @@ impl CheckSpec {
                 tick_s: context.tick_s,
                 is_timed: context.is_timed,
                 window: Window {
+                    is_recovery: matches!(origin, Origin::FaultEnds(it) if self.from_s == 0.0 && changes.faults[it].action.can_silence()),
                     origin,
                     from_ms: milliseconds(self.from_s),
                     until_ms: self.until_s.map_or(u64::MAX, milliseconds),

@@ -56,6 +56,15 @@ pub(crate) enum Action {
 }
 
 impl Action {
+    /// Whether a sound device's values may stay away, or be invalid, while it is at work.
+    pub fn can_silence(&self) -> bool {
+        match self {
+            Self::Sensor { distortion, .. } => matches!(distortion, Distortion::Stuck(_)),
+            Self::Bus(_) | Self::Force(_) | Self::PowerCut => true,
+            _ => false,
+        }
+    }
+
     pub fn forcing(&self) -> Option<&Forcing> {
         if let Self::Force(forcing) = self { Some(forcing) } else { None }
     }
