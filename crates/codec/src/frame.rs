@@ -48,6 +48,10 @@ impl Frame {
         }
     }
 
+    pub(crate) fn set_id(&mut self, id: Id) {
+        self.key = Self::key_of(id);
+    }
+
     /// The identifier's 11 or 29 bits.
     #[inline]
     pub fn raw_id(&self) -> u32 {

@@ -32,6 +32,11 @@ impl<'a> Annotations<'a> {
                 warnings.add(statement.line, format!("`{}` is skipped: {why}", statement.keyword));
             }
         }
+        for Draft { message, .. } in target.drafts {
+            message.j1939.get_or_insert(target.is_j1939);
+            message.station =
+                message.sender.as_ref().and_then(|it| target.stations.get(it)).copied();
+        }
         target.bit_rate
     }
 }
@@ -56,6 +61,10 @@ struct Target<'d> {
     frame_formats: Vec<String>,
     defaulted: Vec<String>,
     bit_rate: Option<u32>,
+    /// By the attribute `ProtocolType`, for the messages that have no `VFrameFormat`.
+    is_j1939: bool,
+    /// Each node's `NmStationAddress`.
+    stations: HashMap<String, u8>,
 }
 
 impl Target<'_> {
@@ -164,6 +173,7 @@ impl Target<'_> {
         let (name, value) = (statement.value()?, statement.value()?);
         match name {
             "Baudrate" => self.set_bit_rate(value),
+            "ProtocolType" => self.is_j1939 = value == "J1939",
             "GenMsgCycleTime" | "VFrameFormat"
                 if !self.defaulted.iter().any(|done| done == name) =>
             {
@@ -199,6 +209,11 @@ impl Target<'_> {
                 }
                 _ => {}
             }
+        } else if name == "NmStationAddress" && statement.skip("BU_") {
+            let node = statement.word("a node")?.to_owned();
+            self.stations.extend(statement.value()?.parse().ok().map(|address| (node, address)));
+        } else if name == "ProtocolType" {
+            self.is_j1939 = statement.value() == Ok("J1939");
         } else if name == "Baudrate" {
             self.set_bit_rate(statement.value()?);
         }
@@ -224,13 +239,16 @@ fn set_attribute(
             message.period_s = (ms > 0.0 && ms.is_finite()).then_some(ms / 1e3);
         }
         "VFrameFormat" => {
-            let fd = match value.parse::<usize>() {
-                // Vector's numbers for StandardCAN_FD and ExtendedCAN_FD.
-                Ok(number) if formats.is_empty() => matches!(number, 14 | 15),
-                Ok(number) => formats.get(number).is_some_and(|format| format.ends_with("_FD")),
-                Err(_) => value.ends_with("_FD"),
+            let format = match value.parse::<usize>() {
+                // Vector's numbers.
+                Ok(3) if formats.is_empty() => "J1939PG",
+                Ok(14) if formats.is_empty() => "StandardCAN_FD",
+                Ok(15) if formats.is_empty() => "ExtendedCAN_FD",
+                Ok(number) => formats.get(number).map_or("", String::as_str),
+                Err(_) => value,
             };
-            message.fd = fd || message.len > 8;
+            message.fd = format.ends_with("_FD") || message.len > 8;
+            message.j1939 = (!format.is_empty()).then(|| format.starts_with("J1939"));
         }
         _ => {}
     }

@@ -21,7 +21,11 @@ pub struct Message {
     /// The attribute `GenMsgCycleTime`, unless that is 0.
     pub period_s: Option<f64>,
     pub(crate) fd: bool,
+    /// Whether it is a J1939 parameter group, if the file says.
+    pub(super) j1939: Option<bool>,
     pub(crate) sender: Option<String>,
+    /// The sender's attribute `NmStationAddress`.
+    pub(super) station: Option<u8>,
     /// Of any of its signals.
     pub(crate) receivers: BTreeSet<String>,
     pub(super) line: usize,

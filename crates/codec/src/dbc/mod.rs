@@ -5,6 +5,8 @@
 
 mod annotations;
 mod field;
+pub(crate) mod j1939;
+mod merge;
 mod message;
 mod parse;
 mod signal;
@@ -31,6 +33,8 @@ pub struct Dbc {
     name: String,
     messages: Vec<Message>,
     by_id: HashMap<Id, usize>,
+    /// The J1939 messages, by parameter group.
+    by_group: HashMap<u32, Vec<usize>>,
     bit_rate: Option<u32>,
     warnings: Vec<Error>,
 }
@@ -47,8 +51,23 @@ impl Dbc {
 
     /// One without messages, for a device that has only pins.
     pub fn empty(name: &str) -> Self {
-        let (messages, by_id, warnings) = Default::default();
-        Self { name: name.to_owned(), messages, by_id, bit_rate: None, warnings }
+        Self::new(name.to_owned(), Vec::new(), None, Vec::new())
+    }
+
+    fn new(
+        name: String,
+        messages: Vec<Message>,
+        bit_rate: Option<u32>,
+        warnings: Vec<Error>,
+    ) -> Self {
+        let (mut by_id, mut by_group) = (HashMap::new(), HashMap::<_, Vec<_>>::new());
+        for (index, message) in messages.iter().enumerate() {
+            by_id.insert(message.id, index);
+            if let Some(header) = message.header() {
+                by_group.entry(header.group).or_default().push(index);
+            }
+        }
+        Self { name, messages, by_id, by_group, bit_rate, warnings }
     }
 
     /// How messages name the file.
@@ -60,9 +79,13 @@ impl Dbc {
         &self.messages
     }
 
-    /// Of two messages with one identifier, the later.
+    /// Of two messages with one identifier, the later. Without any, a J1939 message of the same
+    /// parameter group.
     pub fn message(&self, id: Id) -> Option<&Message> {
-        self.by_id.get(&id).map(|&index| &self.messages[index])
+        self.by_id
+            .get(&id)
+            .map(|&index| &self.messages[index])
+            .or_else(|| self.message_of_group(id))
     }
 
     /// The attribute `Baudrate`.

@@ -103,7 +103,7 @@ pub fn parse(source: &Source) -> Result<Dbc, Error> {
         }
     }
     let warnings = warnings.located(&source.name);
-    Ok(Dbc { name: source.name.clone(), messages, by_id, bit_rate, warnings })
+    Ok(Dbc::new(source.name.clone(), messages, bit_rate, warnings))
 }
 
 /// `BO_ 256 Name: 8 Sender`. `None` for Vector's holder of signals that belong to no message.
@@ -125,8 +125,19 @@ fn message(statement: &mut Statement, warnings: &mut Warnings) -> Result<Option<
         warnings.add(line, format!("`{name}`: {key:#X} is not bit 31 and 29 bits, and {taken}"));
     }
     let (signals, sender, receivers) = (Vec::new(), sender.map(str::to_owned), Default::default());
-    let message =
-        Message { name, id, len, signals, period_s: None, fd: len > 8, sender, receivers, line };
+    let message = Message {
+        name,
+        id,
+        len,
+        signals,
+        period_s: None,
+        fd: len > 8,
+        j1939: None,
+        sender,
+        station: None,
+        receivers,
+        line,
+    };
     Ok(Some(Draft { message, key, multiplexors: Vec::new(), multiplexed: Vec::new() }))
 }
 

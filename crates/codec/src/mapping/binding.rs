@@ -9,10 +9,11 @@ use signals::{Quantity, Source, Table};
 use super::coding::Coding;
 use super::file::{Mapping, Protocol};
 use super::framing::{self, Framing, Freezer};
-use super::names;
+use super::latch::Latch;
 use super::pages::{self, Page};
 use super::pins::{self, Pin};
 use super::slots::{Carried, Context, Role, Slot};
+use super::{groups, names};
 use crate::Frame;
 use crate::dbc::{Dbc, Message};
 
@@ -29,6 +30,8 @@ pub struct Binding {
     pub(super) framings: Vec<Framing>,
     pub(super) streams: Vec<Stream>,
     pub(super) pins: Vec<Pin>,
+    /// As they are before any frame.
+    pub(super) latches: Vec<Latch>,
     pub(super) modules: usize,
     pub(super) tick_s: f64,
     pub(super) ticked: bool,
@@ -68,6 +71,8 @@ impl Mapping {
             return Err(vec![Invalid::new("", why)]);
         }
         let mut errors = Vec::new();
+        let addressed = groups::addressed(&self.message, dbc, &mut errors);
+        let dbc = &addressed;
         let framings = framing::resolve(&self.message, dbc, &mut errors);
         let (context, mut pins) = (Context { dbc, framings: &framings, modules }, Vec::new());
         let slots = self.slots(&context, &mut pins, &mut errors);
@@ -77,10 +82,11 @@ impl Mapping {
             errors.push(Invalid::new("bit_rate", "must be from 10000 to 1000000, in bit/s"));
         }
         let mut binding = Binding {
-            dbc: dbc.clone(),
+            dbc: addressed,
             framings,
             streams: Vec::new(),
             pins,
+            latches: Vec::new(),
             modules,
             tick_s,
             ticked: self.protocol == Some(Protocol::Cellrig),
@@ -94,6 +100,11 @@ impl Mapping {
                 Ok(stream) => binding.streams.push(stream),
                 Err(error) => errors.push(error),
             }
+        }
+        // These build on the streams, so they would only repeat what is wrong with those.
+        if errors.is_empty() {
+            errors.extend(binding.unfit_gaps(&self.message));
+            binding.latches = binding.latches(&self.receive, &mut errors);
         }
         errors.extend(binding.received_twice().into_iter().chain(binding.unknown_node()));
         if errors.is_empty() && binding.streams.is_empty() && binding.pins.is_empty() {
@@ -119,22 +130,26 @@ impl Mapping {
         let sent = context.framings.iter().enumerate().filter(|(_, framing)| framing.send);
         let mut by_message: BTreeMap<_, _> =
             sent.map(|(message, _)| (message, Vec::new())).collect();
-        let mut add = |key: &str, made: Result<Vec<Slot>, Invalid>| match made {
+        let mut add = |to: &mut BTreeMap<_, Vec<_>>,
+                       key: &str,
+                       made: Result<Vec<Slot>, Invalid>| match made {
             Ok(slots) => slots
                 .into_iter()
-                .for_each(|slot| by_message.entry(slot.place.message).or_default().push(slot)),
+                .for_each(|slot| to.entry(slot.place.message).or_default().push(slot)),
             Err(error) => errors.push(error.within(key)),
         };
         for (position, entry) in self.send.iter().enumerate() {
             let key = format!("send[{position}]");
-            add(&key, context.slots(entry, &key, pins));
+            add(&mut by_message, &key, context.slots(entry, &key, pins));
         }
         for (position, entry) in self.receive.iter().enumerate() {
             let key = format!("receive[{position}]");
-            match entry.quantity {
-                Some(_) => add(&key, context.slots(entry, &key, pins)),
-                None => add(&key, Err(Invalid::new("", "needs the key `quantity`"))),
-            }
+            let made = match entry.quantity {
+                Some(_) if entry.has_rules() => context.tested_slots(entry, &key, &by_message),
+                Some(_) => context.slots(entry, &key, pins),
+                None => Err(Invalid::new("", "needs the key `quantity`")),
+            };
+            add(&mut by_message, &key, made);
         }
         // A message that only serves modules beyond the pack's is not on the bus.
         by_message.retain(|&message, slots| {
@@ -208,13 +223,14 @@ impl Binding {
         errors
     }
 
-    /// Each value that a signal or a pin carries: its entry's key, its quantity and its module.
+    /// Each value that a signal, a pin or a latch carries: its entry's key, its quantity and its module.
     fn carried(&self) -> impl Iterator<Item = (&str, Quantity, usize)> {
         let framed = self.values().map(|(slot, it)| (slot.key.as_str(), it.quantity, it.module));
         let wired = self.pins.iter().filter_map(|pin| {
             pin.carries.map(|(quantity, module)| (pin.key.as_str(), quantity, module))
         });
-        framed.chain(wired)
+        let latched = self.latches.iter().map(|latch| (latch.key.as_str(), latch.quantity, 0));
+        framed.chain(wired).chain(latched)
     }
 
     pub(super) fn values(&self) -> impl Iterator<Item = (&Slot, &Carried)> {
@@ -244,6 +260,9 @@ impl Binding {
                     self.life_s(stream.period_s, min_life_s),
                 );
             }
+        }
+        for latch in &self.latches {
+            table.expect(latch.quantity, 0, latch.life_s().max(self.life_s(0.0, min_life_s)));
         }
         self.reset_pins(0.0, &mut table);
         table

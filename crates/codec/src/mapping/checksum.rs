@@ -2,49 +2,164 @@
 
 use std::array::from_fn;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use crc::{Algorithm, CRC_8_AUTOSAR, CRC_8_SAE_J1850, Crc};
 use serde::Deserialize;
 
 use super::bits::Bits;
 use super::file::ChecksumEntry;
-use crate::dbc::{Field, Payload};
-
-static J1850: Crc<u8> = Crc::<u8>::new(&CRC_8_SAE_J1850);
-static J1850_ZERO: Crc<u8> =
-    Crc::<u8>::new(&Algorithm { init: 0, xorout: 0, check: 0x37, residue: 0, ..CRC_8_SAE_J1850 });
-static AUTOSAR: Crc<u8> = Crc::<u8>::new(&CRC_8_AUTOSAR);
+use crate::dbc::{Field, Message, Payload};
 
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
 #[serde(rename_all = "kebab-case")]
 pub enum Kind {
     Sum,
     Xor,
+    NibbleSum,
+    NibbleXor,
+    Crc8,
     Crc8SaeJ1850,
     /// Starts from 0 and is not inverted, as in AUTOSAR's E2E profile 1.
     Crc8SaeJ1850Zero,
     Crc8Autosar,
+    /// SPN 4207.
+    J1939Tsc1,
+    /// SPN 3188.
+    J1939Xbr,
+}
+
+/// A byte that a checksum covers beside the frame's data.
+#[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
+#[serde(untagged, expecting = "write a byte from 0 to 255, \"length\", or \"id0\" to \"id3\"")]
+pub enum Extra {
+    Byte(u8),
+    Header(HeaderByte),
+}
+
+/// The identifier's bytes count from its lowest.
+#[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
+#[serde(rename_all = "lowercase")]
+pub enum HeaderByte {
+    Id0,
+    Id1,
+    Id2,
+    Id3,
+    Length,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Checksum {
     pub field: Field,
-    kind: Kind,
+    method: Method,
+    start: u64,
+    xor: u64,
     covered: Vec<Range<usize>>,
-    prefix: Vec<u8>,
-    suffix: Vec<u8>,
+    prefix: Vec<Extra>,
+    suffix: Vec<Extra>,
+    /// Its message's, or 0 if it does not cover them, so that messages can share `terms`.
+    id: u32,
+    length: u8,
     /// For a frame of eight bytes: what each value of each byte adds to the checksum, by XOR.
     terms: Option<Arc<[[u8; 256]; 8]>>,
 }
 
-impl Checksum {
-    /// Unless the entry lists bytes, it covers all of the `len` that the checksum does not fill.
-    pub fn new(entry: &ChecksumEntry, field: Field, len: usize) -> Result<Self, String> {
-        if field.bits() != 8 && !matches!(entry.kind, Kind::Sum | Kind::Xor) {
-            return Err(format!("a CRC-8 needs a signal of 8 bits; this one has {}", field.bits()));
+#[derive(Clone, Debug, PartialEq)]
+enum Method {
+    Sum,
+    Xor,
+    NibbleSum,
+    NibbleXor,
+    /// The register after each byte, for a register of 0 before it. A CRC-8 needs no more.
+    Crc(Arc<[u8; 256]>),
+    Tsc1,
+    Xbr,
+}
+
+impl Method {
+    /// With the register's first value, and what its last is XORed with.
+    fn of(entry: &ChecksumEntry, field: Field) -> Result<(Self, u64, u64), String> {
+        check_keys(entry, field)?;
+        let (start, xor) = (entry.start.unwrap_or(0), entry.xor.unwrap_or(0));
+        let named =
+            |it: Algorithm<u8>| (Self::crc(it.poly, false), it.init.into(), it.xorout.into());
+        Ok(match entry.kind {
+            Kind::Sum => (Self::Sum, start, xor),
+            Kind::Xor => (Self::Xor, start, xor),
+            Kind::NibbleSum => (Self::NibbleSum, start, xor),
+            Kind::NibbleXor => (Self::NibbleXor, start, xor),
+            Kind::J1939Tsc1 => (Self::Tsc1, 0, 0),
+            Kind::J1939Xbr => (Self::Xbr, 0, 0),
+            Kind::Crc8SaeJ1850 => named(CRC_8_SAE_J1850),
+            Kind::Crc8SaeJ1850Zero => named(Algorithm { init: 0, xorout: 0, ..CRC_8_SAE_J1850 }),
+            Kind::Crc8Autosar => named(CRC_8_AUTOSAR),
+            Kind::Crc8 => {
+                // Some write the polynomial with its x^8.
+                let Some(polynomial @ (1..=0xFF | 0x101..=0x1FF)) = entry.polynomial else {
+                    return Err(
+                        "crc8 needs a `polynomial` from 0x01 to 0xFF, such as 0x1D".to_owned()
+                    );
+                };
+                let reflected = entry.reflected.unwrap_or(false);
+                let start = if reflected { (start as u8).reverse_bits().into() } else { start };
+                (Self::crc(polynomial as u8, reflected), start, xor)
+            }
+        })
+    }
+
+    /// The `crc` crate takes only parameters that live for ever, so those of each polynomial
+    /// are kept.
+    fn crc(poly: u8, reflected: bool) -> Self {
+        static ALGORITHMS: [[OnceLock<Algorithm<u8>>; 256]; 2] =
+            [const { [const { OnceLock::new() }; 256] }; 2];
+        let (refin, refout) = (reflected, reflected);
+        let bare =
+            Algorithm { width: 8, poly, init: 0, refin, refout, xorout: 0, check: 0, residue: 0 };
+        let kept = ALGORITHMS[usize::from(reflected)][usize::from(poly)].get_or_init(|| bare);
+        let crc = Crc::<u8>::new(kept);
+        Self::Crc(Arc::new(from_fn(|byte| crc.checksum(&[byte as u8]))))
+    }
+}
+
+/// Refuses a signal of the wrong width, and a key that would have no effect.
+fn check_keys(entry: &ChecksumEntry, field: Field) -> Result<(), String> {
+    use Kind::*;
+    let (kind, bits) = (entry.kind, field.bits());
+    match kind {
+        Crc8 | Crc8SaeJ1850 | Crc8SaeJ1850Zero | Crc8Autosar if bits != 8 => {
+            return Err(format!("a CRC-8 needs a signal of 8 bits; this one has {bits}"));
         }
-        let own = field.footprint();
+        J1939Tsc1 | J1939Xbr if bits != 4 => {
+            return Err(format!("J1939's checksum needs a signal of 4 bits; this one has {bits}"));
+        }
+        _ => {}
+    }
+    if kind != Crc8 && (entry.polynomial.is_some() || entry.reflected.is_some()) {
+        return Err("`polynomial` and `reflected` apply only to kind = \"crc8\"".to_owned());
+    }
+    for (key, value) in [("start", entry.start), ("xor", entry.xor)] {
+        let Some(value) = value else { continue };
+        if !matches!(kind, Sum | Xor | NibbleSum | NibbleXor | Crc8) {
+            return Err(format!(
+                "this kind has its own `{key}`; leave it out, or use \"crc8\" or \"sum\""
+            ));
+        }
+        if value > field.mask() {
+            return Err(format!(
+                "`{key}` must be at most {:#X}, to fit its {bits} bits",
+                field.mask()
+            ));
+        }
+    }
+    Ok(())
+}
+
+impl Checksum {
+    /// Unless the entry lists bytes, it covers all of the message that the checksum does not fill.
+    pub fn new(entry: &ChecksumEntry, field: Field, message: &Message) -> Result<Self, String> {
+        use HeaderByte::*;
+        let (method, start, xor) = Method::of(entry, field)?;
+        let (own, len) = (field.footprint(), message.len);
         let others = || (0..len.min(64)).filter(|&byte| own.bytes()[byte] != 0xFF).collect();
         let mut covered: Vec<Range<usize>> = Vec::new();
         for byte in entry.bytes.clone().unwrap_or_else(others) {
@@ -56,8 +171,14 @@ impl Checksum {
                 _ => covered.push(byte..byte + 1),
             }
         }
-        let ChecksumEntry { kind, prefix, suffix, .. } = entry.clone();
-        Ok(Self { field, kind, covered, prefix, suffix, terms: None })
+        let ChecksumEntry { prefix, mut suffix, .. } = entry.clone();
+        if matches!(method, Method::Tsc1 | Method::Xbr) {
+            suffix.extend([Id0, Id1, Id2, Id3].map(Extra::Header));
+        }
+        let covers_header = prefix.iter().chain(&suffix).any(|it| matches!(it, Extra::Header(_)));
+        let blank = message.blank_frame().filter(|_| covers_header);
+        let (id, length) = blank.map_or((0, 0), |it| (it.raw_id(), it.data().len() as u8));
+        Ok(Self { field, method, start, xor, covered, prefix, suffix, id, length, terms: None })
     }
 
     /// A CRC is linear, so eight independent look-ups can replace its chain of steps. The table is
@@ -65,11 +186,12 @@ impl Checksum {
     pub fn tabulate(&mut self, earlier: &mut Vec<Self>) {
         let same = |other: &&Self| Self { terms: None, ..(*other).clone() } == *self;
         self.terms = earlier.iter().find(same).and_then(|other| other.terms.clone());
-        if self.kind == Kind::Sum || self.terms.is_some() {
+        let is_linear = matches!(self.method, Method::Xor | Method::NibbleXor | Method::Crc(_));
+        if !is_linear || self.start | self.xor > 0xFF || self.terms.is_some() {
             return;
         }
         let of = |byte: usize, value: usize| {
-            self.compute(Payload::new(&((value as u64) << (8 * byte)).to_le_bytes())) as u8
+            self.compute(Payload::new(&((value as u64) << (8 * byte)).to_le_bytes()), self.id) as u8
         };
         // The checksum of zeros must count once, and stays in the first byte's terms.
         let term = |byte, value| of(byte, value) ^ if byte == 0 { 0 } else { of(0, 0) };
@@ -91,34 +213,47 @@ impl Checksum {
     #[inline]
     fn of(&self, bits: impl Bits) -> u64 {
         let (Some(terms), Some(bytes)) = (&self.terms, bits.classic()) else {
-            return self.compute(bits.payload());
+            return self.compute(bits.payload(), self.id);
         };
         terms.iter().zip(bytes).fold(0, |all, (of, byte)| all ^ of[usize::from(byte)]).into()
     }
 
+    /// For a frame that came under the identifier `from`: makes its checksum as right or as wrong
+    /// under its message's own.
+    pub fn carry_over(&self, from: u32, payload: &mut Payload) {
+        let change = self.compute(*payload, from) ^ self.compute(*payload, self.id);
+        self.field.set(payload, (self.field.get(payload) ^ change) & self.field.mask());
+    }
+
     /// The checksum's own bits count as zero.
     #[inline(never)]
-    fn compute(&self, mut payload: Payload) -> u64 {
+    fn compute(&self, mut payload: Payload, id: u32) -> u64 {
         self.field.set(&mut payload, 0);
-        let payload = &payload;
-        let crc = match self.kind {
-            Kind::Sum => return self.bytes(payload).map(u64::from).sum(),
-            Kind::Xor => return self.bytes(payload).fold(0, |all, byte| all ^ byte).into(),
-            Kind::Crc8SaeJ1850 => &J1850,
-            Kind::Crc8SaeJ1850Zero => &J1850_ZERO,
-            Kind::Crc8Autosar => &AUTOSAR,
+        let extra = |extra: &Extra| match *extra {
+            Extra::Byte(byte) => byte,
+            Extra::Header(HeaderByte::Length) => self.length,
+            Extra::Header(of_id) => id.to_le_bytes()[of_id as usize],
         };
-        let mut digest = crc.digest();
-        self.parts(payload).for_each(|part| digest.update(part));
-        digest.finalize().into()
-    }
-
-    fn parts<'a>(&'a self, payload: &'a Payload) -> impl Iterator<Item = &'a [u8]> {
-        let data = self.covered.iter().map(|run| &payload.bytes()[run.clone()]);
-        std::iter::once(&self.prefix[..]).chain(data).chain([&self.suffix[..]])
-    }
-
-    fn bytes<'a>(&'a self, payload: &'a Payload) -> impl Iterator<Item = u8> {
-        self.parts(payload).flatten().copied()
+        let data = self.covered.iter().flat_map(|run| &payload.bytes()[run.clone()]).copied();
+        let bytes = self.prefix.iter().map(extra).chain(data).chain(self.suffix.iter().map(extra));
+        let (bytes, start) = (bytes.map(u64::from), self.start);
+        let result = match &self.method {
+            Method::Sum => start.wrapping_add(bytes.sum()),
+            Method::Xor => bytes.fold(start, |all, byte| all ^ byte),
+            Method::NibbleSum => start.wrapping_add(bytes.map(|it| (it >> 4) + (it & 0xF)).sum()),
+            Method::NibbleXor => bytes.fold(start, |all, byte| all ^ (byte >> 4) ^ (byte & 0xF)),
+            Method::Crc(table) => {
+                bytes.fold(start as u8, |crc, byte| table[usize::from(crc ^ byte as u8)]).into()
+            }
+            Method::Tsc1 => {
+                let sum: u64 = bytes.sum();
+                ((sum >> 6 & 3) + (sum >> 3) + sum) & 7
+            }
+            Method::Xbr => {
+                let sum: u64 = bytes.sum();
+                ((sum >> 4) + sum) & 0xF
+            }
+        };
+        result ^ self.xor
     }
 }

@@ -14,6 +14,8 @@ pub struct Coding {
     pub encoding: Encoding,
     /// From the rig's value to the number in the field.
     pub line: Line,
+    /// Whether the mapping gives it an `offset`, which may be vast beside the value.
+    pub has_offset: bool,
     /// The least and the greatest number that a value is sent as.
     pub limits: (f64, f64),
     /// The raw values that mean "not available".
@@ -42,9 +44,15 @@ impl Coding {
     /// For a quantity with a unit, or a code.
     pub fn number(entry: &Entry, quantity: Quantity, signal: &Signal) -> Result<Self, Invalid> {
         let sign = if entry.positive == Some(Positive::Charge) { -1.0 } else { 1.0 };
-        let line = Line::scale(sign * entry.scale.unwrap_or(1.0))
+        let mut line = Line::scale(sign * entry.scale.unwrap_or(1.0))
             .then(conversion(entry.unit.as_deref(), quantity, signal)?.inverse())
+            .then(Line { gain: 1.0, bias: entry.offset.unwrap_or(0.0) })
             .then(scaling(signal).inverse());
+        // An offset that is meant to be a whole number of steps has only been rounded off it.
+        let has_offset = entry.offset.is_some();
+        if has_offset && (line.bias - line.bias.round()).abs() <= 1e-14 * line.bias.abs() {
+            line.bias = line.bias.round();
+        }
         let declaration = quantity.declaration();
         let measures =
             declaration.source == Source::Device && declaration.dimension != Dimension::Code;
@@ -59,6 +67,7 @@ impl Coding {
             field,
             encoding,
             line,
+            has_offset,
             limits: limits(signal, &missing),
             missing,
             bounded,
@@ -81,7 +90,16 @@ impl Coding {
         let (field, encoding) = (signal.field, signal.encoding);
         let [low, high] = [low, high].map(|raw| encoding.number(&field, raw));
         let (line, limits) = (Line { gain: high - low, bias: low }, (low.min(high), low.max(high)));
-        Ok(Self { field, encoding, line, limits, missing: Vec::new(), bounded: false, on })
+        Ok(Self {
+            field,
+            encoding,
+            line,
+            has_offset: false,
+            limits,
+            missing: Vec::new(),
+            bounded: false,
+            on,
+        })
     }
 
     /// For a validity flag: `off` is its word for "not available".
@@ -102,6 +120,7 @@ impl Coding {
             field,
             encoding: Encoding::Unsigned,
             line,
+            has_offset: false,
             limits: (0.0, 1.0),
             missing: Vec::new(),
             bounded: false,

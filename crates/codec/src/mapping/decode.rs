@@ -11,6 +11,8 @@ use super::checksum::Checksum;
 use super::coding::{Coding, Plain};
 use super::file::Per;
 use super::framing::{Counter, Index};
+use super::groups::Groups;
+use super::latch::Latch;
 use super::pager::{Pager, with_fields};
 use super::pins::Pin;
 use super::sequence::{Sequence, Step};
@@ -32,6 +34,8 @@ pub struct Decoder {
     latest: usize,
     /// What each pin that the device drives stands for.
     pins: HashMap<Arc<str>, Vec<Pin>>,
+    groups: Groups,
+    latches: Vec<Latch>,
 }
 
 /// Why a frame counts as missing.
@@ -141,11 +145,32 @@ impl Binding {
         for pin in self.pins.iter().filter(|pin| !pin.from_rig) {
             pins.entry(pin.name.clone()).or_default().push(pin.clone());
         }
-        Decoder { keys, receivers, latest: 0, pins }
+        let (groups, latches) = (Groups::new(self), self.latches.clone());
+        Decoder { keys, receivers, latest: 0, pins, groups, latches }
     }
 }
 
 impl Decoder {
+    /// Gives each J1939 frame the identifier that its message has in the DBC, unless it is another
+    /// node's. Call it before anything else looks at frames from the bus.
+    #[inline]
+    pub fn identify(&self, frames: &mut [Frame]) {
+        self.groups.identify(frames);
+    }
+
+    /// Shows the conditions under `close` and `open` the frames that the rig has sent or accepted.
+    #[inline]
+    pub fn observe(&mut self, frames: &[Frame], time_s: f64) {
+        self.latches.iter_mut().for_each(|latch| latch.on_frames(frames, time_s));
+    }
+
+    /// Reports the flags that follow those conditions, before [`Table::refresh`]. At the instant at
+    /// which one changes, its time of arrival is that of the frame that caused it, plus the delay.
+    #[inline]
+    pub fn settle(&mut self, now_s: f64, table: &mut Table) {
+        self.latches.iter_mut().for_each(|latch| latch.settle(now_s, table));
+    }
+
     /// Verifies the frame, and reports to the table what the mapping takes from it.
     #[inline]
     pub fn receive(
@@ -181,8 +206,10 @@ impl Decoder {
         self.pins.get(name).into_iter().flatten().for_each(|pin| pin.receive(level, time_s, table));
     }
 
-    /// Forgets where the counters stood, for a device that has restarted.
+    /// Forgets where the counters stood and opens the flags that follow conditions, for a device
+    /// that has restarted.
     pub fn restart(&mut self) {
+        self.latches.iter_mut().for_each(Latch::restart);
         for counts in self.receivers.iter_mut().filter_map(|receiver| receiver.counts.as_mut()) {
             counts.low.clear();
             counts.high.clear();
@@ -328,7 +355,11 @@ impl Tap {
             field,
             sign: u64::from(signed) << (field.bits() - 1),
             line: coding.line.inverse(),
-            plain: if scales && validity.is_none() { coding.plain() } else { Plain::default() },
+            plain: if scales && validity.is_none() && !coding.has_offset {
+                coding.plain()
+            } else {
+                Plain::default()
+            },
             unusual: Box::new(Unusual { coding: coding.clone(), is_flag, validity }),
         }
     }
@@ -357,7 +388,11 @@ impl Tap {
             let number = coding.encoding.number(&self.field, raw);
             let is_allowed = !coding.bounded
                 || validity::is_within(number, coding.limits, coding.encoding.is_float());
-            let value = self.line.at(number);
+            // An offset comes off first, so that it costs the value no digits.
+            let value = match coding.has_offset {
+                true => (number - coding.line.bias) / coding.line.gain + 0.0,
+                false => self.line.at(number),
+            };
             if is_allowed && value.is_finite() { value } else { f64::NAN }
         }
     }

@@ -81,8 +81,9 @@ impl Binding {
 }
 
 impl Encoder {
-    /// Appends the frames that are due, in the order of their priority. The first call sends every
-    /// page; after that a slow message's pages spread over its cycle. No page is sent twice in a call.
+    /// Appends the frames that are due, in the order of their priority. A slow message's pages
+    /// spread over its cycle, but the first call sends them all, unless the message has a gap. No page
+    /// is sent twice in a call.
     pub fn send(&mut self, time_ms: u64, table: &Table, frames: &mut Vec<Frame>) {
         for sender in &mut self.senders {
             if sender.in_a_word {
@@ -149,9 +150,14 @@ impl Sender {
         let ms = |seconds: f64| (seconds.min(1e9) * 1e3).round() as u64;
         let (tick_ms, period_ms) = (ms(binding.tick_s).max(1), ms(stream.period_s));
         let period_ms = if period_ms <= tick_ms { 0 } else { period_ms };
-        let count = stream.pages.len() as u64;
-        let page = |(later, page)| {
-            let lead_ms = later * (period_ms / tick_ms) / count * tick_ms;
+        let (count, has_gap) = (stream.pages.len() as u64, binding.gap_s(stream).is_some());
+        let page = |(later, page): (u64, _)| {
+            let ticks = period_ms / tick_ms;
+            let lead_ms = match has_gap {
+                // Each page goes in the tick in which its share of the cycle begins.
+                true => period_ms - (count - 1 - later) * ticks / count * tick_ms,
+                false => later * ticks / count * tick_ms,
+            };
             Page::new(page, stream, binding, lead_ms)
         };
         Self {
@@ -160,7 +166,7 @@ impl Sender {
             counter: framing.counter,
             checksum: framing.checksum.clone(),
             period_ms,
-            due_ms: 0,
+            due_ms: if has_gap { period_ms } else { 0 },
             next_page: 0,
             count: 0,
         }

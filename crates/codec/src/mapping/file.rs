@@ -6,27 +6,61 @@ use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 use signals::{Quantity, Source};
 
-use super::checksum::Kind;
+use super::checksum::{Extra, Kind};
+use super::one_or_many::OneOrMany;
 
 #[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(from = "MappingFile")]
 pub struct Mapping {
-    #[serde(default)]
     pub description: String,
-    /// A shipped DBC's name, or a path relative to the mapping file. Empty if it has only pins.
-    #[serde(default)]
+    /// The first of [`Self::dbcs`]. Empty if it has only pins.
     pub dbc: String,
+    more_dbcs: Vec<String>,
     /// `None` for an ECU that knows nothing of the rig.
     pub protocol: Option<Protocol>,
     pub(super) bit_rate: Option<u32>,
     /// The device's name in the DBC.
     pub(super) node: Option<String>,
-    #[serde(default, deserialize_with = "entries::<_, true>")]
     pub(super) send: Vec<Entry>,
-    #[serde(default, deserialize_with = "entries::<_, false>")]
     pub(super) receive: Vec<Entry>,
-    #[serde(default)]
     pub(super) message: Vec<MessageEntry>,
+}
+
+/// A [`Mapping`] whose key `dbc` may be a list.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct MappingFile {
+    #[serde(default)]
+    description: String,
+    dbc: Option<OneOrMany<String>>,
+    protocol: Option<Protocol>,
+    bit_rate: Option<u32>,
+    node: Option<String>,
+    #[serde(default, deserialize_with = "entries::<_, true>")]
+    send: Vec<Entry>,
+    #[serde(default, deserialize_with = "entries::<_, false>")]
+    receive: Vec<Entry>,
+    #[serde(default)]
+    message: Vec<MessageEntry>,
+}
+
+impl From<MappingFile> for Mapping {
+    fn from(file: MappingFile) -> Self {
+        let MappingFile { description, dbc, protocol, bit_rate, node, send, receive, message } =
+            file;
+        let mut dbcs = dbc.iter().flat_map(OneOrMany::all).cloned();
+        let (dbc, more_dbcs) = (dbcs.next().unwrap_or_default(), dbcs.collect());
+        Self { description, dbc, more_dbcs, protocol, bit_rate, node, send, receive, message }
+    }
+}
+
+impl Mapping {
+    /// Each a shipped DBC's name, or a path relative to the mapping file.
+    /// [`crate::dbc::Dbc::merge`] makes one of them.
+    pub fn dbcs(&self) -> impl Iterator<Item = &str> {
+        let first = Some(&self.dbc).filter(|dbc| !dbc.is_empty());
+        first.into_iter().chain(&self.more_dbcs).map(String::as_str)
+    }
 }
 
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq, Eq)]
@@ -42,18 +76,42 @@ pub enum Protocol {
 pub struct Entry<Q = Quantity> {
     pub quantity: Option<Q>,
     pub constant: Option<Constant>,
-    pub signal: Names,
+    pub signal: Option<Names>,
+    pub close: Option<OneOrMany<ConditionEntry>>,
+    pub open: Option<OneOrMany<ConditionEntry>>,
     pub first: Option<u64>,
     pub modules: Option<Vec<usize>>,
     #[serde(default)]
     pub bits: bool,
     pub unit: Option<String>,
     pub scale: Option<f64>,
+    pub offset: Option<f64>,
     pub positive: Option<Positive>,
     pub on: Option<Raws>,
     pub off: Option<Raw>,
     pub not_available: Option<Raws>,
     pub valid: Option<Validity>,
+}
+
+impl Entry {
+    /// What `signal` names.
+    pub fn signals(&self) -> &[String] {
+        self.signal.as_ref().map_or(&[], Names::all)
+    }
+}
+
+/// A condition under `close` or `open`, or a further test under its `and`.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ConditionEntry {
+    pub signal: String,
+    pub equals: Option<OneOrMany<Constant>>,
+    pub not_equals: Option<OneOrMany<Constant>>,
+    pub above: Option<f64>,
+    pub below: Option<f64>,
+    pub and: Option<OneOrMany<ConditionEntry>>,
+    #[serde(default, deserialize_with = "config::number::non_negative")]
+    pub after_s: Option<f64>,
 }
 
 /// A quantity by its name in a mapping, which depends on who sends it.
@@ -80,17 +138,21 @@ impl<'de, const SENT: bool> Deserialize<'de> for Mapped<SENT> {
 fn entries<'de, D: Deserializer<'de>, const SENT: bool>(from: D) -> Result<Vec<Entry>, D::Error> {
     let resolved = |entry: Entry<Mapped<SENT>>| {
         let Entry { quantity, constant, signal, first, modules, bits, unit, .. } = entry;
-        let Entry { scale, positive, on, off, not_available, valid, .. } = entry;
+        let Entry { close, open, scale, offset, positive, on, off, not_available, valid, .. } =
+            entry;
         let quantity = quantity.map(|Mapped(quantity)| quantity);
         Entry {
             quantity,
             constant,
             signal,
+            close,
+            open,
             first,
             modules,
             bits,
             unit,
             scale,
+            offset,
             positive,
             on,
             off,
@@ -123,6 +185,10 @@ pub struct MessageEntry {
     pub name: String,
     #[serde(default, deserialize_with = "config::number::positive")]
     pub period_s: Option<f64>,
+    #[serde(default, deserialize_with = "config::number::positive")]
+    pub gap_s: Option<f64>,
+    pub source_address: Option<u8>,
+    pub destination_address: Option<u8>,
     pub every_tick: Option<bool>,
     pub send: Option<bool>,
     pub fd: Option<bool>,
@@ -170,11 +236,15 @@ pub enum Per {
 pub struct ChecksumEntry {
     pub signal: String,
     pub kind: Kind,
+    pub polynomial: Option<u64>,
+    pub reflected: Option<bool>,
+    pub start: Option<u64>,
+    pub xor: Option<u64>,
     pub bytes: Option<Vec<usize>>,
     #[serde(default)]
-    pub prefix: Vec<u8>,
+    pub prefix: Vec<Extra>,
     #[serde(default)]
-    pub suffix: Vec<u8>,
+    pub suffix: Vec<Extra>,
 }
 
 #[derive(Clone, Debug, Deserialize)]

@@ -15,6 +15,7 @@ pub struct Framing {
     /// The last `[[message]]` that applies, for findings.
     pub key: Option<String>,
     pub period_s: Option<f64>,
+    pub gap_s: Option<f64>,
     pub every_tick: bool,
     pub send: bool,
     pub fd: bool,
@@ -100,6 +101,7 @@ impl Framing {
         self.key = Some(key.to_owned());
         self.period_s = entry.period_s.or(self.period_s);
         self.every_tick = entry.every_tick.unwrap_or(self.every_tick && entry.period_s.is_none());
+        self.gap_s = entry.gap_s.or(self.gap_s);
         self.send = entry.send.unwrap_or(self.send);
         self.fd = entry.fd.unwrap_or(self.fd) || message.len > 8;
         for (part, pattern) in parts(entry) {
@@ -139,7 +141,7 @@ impl Framing {
                 self.counter = Some(Counter { field, max, per: counter.per });
             }
             (_, MessageEntry { checksum, .. }) => {
-                let made = checksum.as_ref().map(|sum| Checksum::new(sum, field, message.len));
+                let made = checksum.as_ref().map(|sum| Checksum::new(sum, field, message));
                 self.checksum = made.transpose().map_err(|why| format!("`{name}`: {why}"))?;
             }
         }

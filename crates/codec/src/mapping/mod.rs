@@ -14,14 +14,19 @@ mod encode;
 mod file;
 mod forcing;
 mod framing;
+mod groups;
+mod latch;
 mod names;
 mod node;
+mod one_or_many;
 mod pager;
 mod pages;
 mod pins;
 mod review;
+mod rules;
 mod sequence;
 mod slots;
+mod spacer;
 mod units;
 mod validity;
 mod watch;
@@ -35,6 +40,7 @@ pub use file::{Constant, Mapping, Protocol};
 pub use forcing::Forcing;
 pub use framing::Freezer;
 pub use pager::Pager;
+pub use spacer::Spacer;
 pub use watch::Watch;
 
 #[cfg(test)]

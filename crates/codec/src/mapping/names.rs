@@ -30,6 +30,12 @@ pub fn messages(dbc: &Dbc, pattern: &str) -> Result<Vec<usize>, String> {
     let found: Vec<_> =
         (0..all.len()).filter(|&i| numbers(pattern, &all[i].name).is_some()).collect();
     if found.is_empty() {
+        let is_namesake = |name: &&str| name.rsplit_once(':').is_some_and(|(_, it)| it == pattern);
+        let namesakes: Vec<_> = all.iter().map(|it| it.name.as_str()).filter(is_namesake).collect();
+        if !namesakes.is_empty() {
+            let choices = namesakes.join("` or `");
+            return Err(format!("several files have a message `{pattern}`; write `{choices}`"));
+        }
         let hint = config::suggestion(pattern, all.iter().map(|message| message.name.as_str()));
         return Err(format!("{} has no message `{pattern}`; {hint}", dbc.name()));
     }

@@ -46,10 +46,10 @@ pub(super) fn of_entry(
     served: &[usize],
     dbc: &Dbc,
 ) -> Option<Result<Vec<Pin>, Invalid>> {
-    let names: Vec<_> = entry.signal.all().iter().filter_map(|name| named(name, dbc)).collect();
+    let names: Vec<_> = entry.signals().iter().filter_map(|name| named(name, dbc)).collect();
     let refuse = |why: String| Invalid::new("signal", why);
     (!names.is_empty()).then(|| {
-        if names.len() < entry.signal.all().len() {
+        if names.len() < entry.signals().len() {
             return Err(refuse("mixes pins and signals; give each kind its own entry".to_owned()));
         }
         let names = names.into_iter().collect::<Result<Vec<_>, _>>().map_err(refuse)?;
@@ -141,7 +141,8 @@ fn coding(entry: &Entry) -> Result<(Line, Option<Vec<f64>>), Invalid> {
         }
         (None, _) => {
             let sign = if entry.positive == Some(Positive::Charge) { -1.0 } else { 1.0 };
-            Ok((Line::scale(sign * entry.scale.unwrap_or(1.0)), None))
+            let (gain, bias) = (sign * entry.scale.unwrap_or(1.0), entry.offset.unwrap_or(0.0));
+            Ok((Line { gain, bias }, None))
         }
     }
 }

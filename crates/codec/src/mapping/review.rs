@@ -87,6 +87,12 @@ impl Binding {
             );
         }
         table += &self.pin_rows();
+        for latch in &self.latches {
+            let names: Vec<_> =
+                self.sources_of(latch.quantity).into_iter().map(|it| it.0).collect();
+            let _ =
+                writeln!(table, "{} follows {}", latch.quantity.mapping_name(), names.join(", "));
+        }
         let (load, kbit) = (100.0 * self.bus_load(), f64::from(self.bit_rate) / 1e3);
         let pack = if self.modules == 1 {
             "1 module".to_owned()

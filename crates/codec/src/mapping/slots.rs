@@ -4,7 +4,7 @@ use config::Invalid;
 use signals::{Dimension, Quantity, Source};
 
 use super::coding::{self, Coding};
-use super::file::{Counts, Entry, Names};
+use super::file::{Counts, Entry};
 use super::framing::Framing;
 use super::names::{self, Place};
 use super::pins::{self, Pin};
@@ -30,6 +30,8 @@ pub enum Role {
     Constant(u64),
     /// Belongs to a module that the pack does not have, and says so.
     Spare(u64),
+    /// A condition under `close` or `open` reads it.
+    Tested,
 }
 
 #[derive(Clone, Debug)]
@@ -53,6 +55,12 @@ impl Context<'_> {
         key: &str,
         pins: &mut Vec<Pin>,
     ) -> Result<Vec<Slot>, Invalid> {
+        if entry.has_rules() {
+            return Err(Invalid::new("", "`close` and `open` apply only to a [[receive]]"));
+        }
+        if entry.signal.is_none() {
+            return Err(Invalid::new("", "needs the key `signal`"));
+        }
         check_keys(entry)?;
         let served = entry.quantity.map_or(Ok(vec![0]), |quantity| self.served(entry, quantity))?;
         let is_whole = entry.quantity.is_some() != entry.constant.is_some();
@@ -64,7 +72,7 @@ impl Context<'_> {
             (Some(quantity), None) => self.values(entry, quantity, &served, key),
             (None, Some(constant)) => {
                 let mut slots = Vec::new();
-                for pattern in entry.signal.all() {
+                for pattern in entry.signals() {
                     for place in
                         self.constant_places(pattern).map_err(|why| Invalid::new("signal", why))?
                     {
@@ -89,7 +97,7 @@ impl Context<'_> {
         key: &str,
     ) -> Result<Vec<Slot>, Invalid> {
         let places =
-            self.places(&entry.signal, entry.first).map_err(|why| Invalid::new("signal", why))?;
+            self.places(entry.signals(), entry.first).map_err(|why| Invalid::new("signal", why))?;
         let mut codings = Vec::new();
         for &place in &places {
             let signal = place.signal(self.dbc);
@@ -134,7 +142,7 @@ impl Context<'_> {
     ) -> Result<Vec<(Place, Coding)>, Invalid> {
         let Some(valid) = &entry.valid else { return Ok(Vec::new()) };
         let refuse = |why| Invalid::new("signal", why);
-        let mut places = self.places(&valid.signal, entry.first).map_err(refuse)?;
+        let mut places = self.places(valid.signal.all(), entry.first).map_err(refuse)?;
         if places.len() == 1 {
             places = vec![places[0]; values.len()];
         }
@@ -158,9 +166,9 @@ impl Context<'_> {
         places.into_iter().zip(values).map(flag).collect()
     }
 
-    fn places(&self, names: &Names, first: Option<u64>) -> Result<Vec<Place>, String> {
+    fn places(&self, names: &[String], first: Option<u64>) -> Result<Vec<Place>, String> {
         let (mut places, mut unknown) = (Vec::new(), Vec::new());
-        for pattern in names.all() {
+        for pattern in names {
             match names::series(self.dbc, pattern, first) {
                 Ok(found) => places.extend(found),
                 Err(why) => unknown.push(why),
@@ -248,7 +256,7 @@ impl Context<'_> {
 }
 
 /// Refuses a key that would have no effect, since its writer expects one.
-fn check_keys(entry: &Entry) -> Result<(), Invalid> {
+pub fn check_keys(entry: &Entry) -> Result<(), Invalid> {
     let quantity = entry.quantity;
     let dimension = quantity.map(|quantity| quantity.declaration().dimension);
     let flag = dimension == Some(Dimension::Flag);
@@ -256,7 +264,7 @@ fn check_keys(entry: &Entry) -> Result<(), Invalid> {
     let of_modules = quantity.is_some_and(Quantity::is_per_module);
     let sent = quantity.is_some_and(|quantity| quantity.declaration().source == Source::Sensor);
     let equalizer = quantity == Some(Quantity::EqualizerCommand);
-    let numbered = entry.signal.all().iter().any(|name| name.contains("{n}"));
+    let numbered = entry.signals().iter().any(|name| name.contains("{n}"));
     let keys = [
         (
             "first",
@@ -268,6 +276,7 @@ fn check_keys(entry: &Entry) -> Result<(), Invalid> {
         ("bits", entry.bits, flag && of_modules, "a flag of the modules"),
         ("unit", entry.unit.is_some(), measured, "a quantity with a unit"),
         ("scale", entry.scale.is_some(), measured, "a quantity with a unit"),
+        ("offset", entry.offset.is_some(), measured, "a quantity with a unit"),
         (
             "positive",
             entry.positive.is_some(),

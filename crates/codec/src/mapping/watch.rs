@@ -183,6 +183,14 @@ impl Watch {
         Some((module, if is_valid { self.value(raw) } else { f64::NAN }))
     }
 
+    /// Whether a frame that carries the signal has one of these values, even one that stands for
+    /// "no value".
+    pub(super) fn is_among(&self, frame: &Frame, values: &[f64]) -> bool {
+        let payload = Payload::new(frame.data());
+        let value = self.signal.physical(self.signal.field.get(&payload));
+        self.is_vouched_for(&payload) && values.contains(&value)
+    }
+
     fn is_vouched_for(&self, payload: &Payload) -> bool {
         self.flag.as_ref().is_none_or(|flag| flag.is_on(flag.field.get(payload)))
     }

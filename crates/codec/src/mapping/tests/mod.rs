@@ -3,14 +3,20 @@
 // The old names are views of the table, so these tests cover both.
 #![allow(deprecated)]
 
+mod checksums;
 mod findings;
+mod gaps;
+mod j1939;
+mod latches;
+mod offsets;
 mod pins;
 mod properties;
 mod receiving;
 mod sending;
+mod several_files;
 
 use config::{Document, Invalid, Source};
-use embedded_can::StandardId;
+use embedded_can::{ExtendedId, Id, StandardId};
 
 use super::*;
 use crate::Frame;
@@ -63,9 +69,22 @@ fn show(frames: &[Frame]) -> String {
     frames.iter().map(one).collect::<Vec<_>>().join(" ")
 }
 
+/// From `1#AABB`, with a decimal identifier, or from `18FF50E5#AABB`.
 fn frame(shown: &str) -> Frame {
     let (id, data) = shown.split_once('#').unwrap();
     let byte = |at| u8::from_str_radix(&data[at..at + 2], 16).unwrap();
     let data: Vec<_> = (0..data.len()).step_by(2).map(byte).collect();
-    Frame::new(StandardId::new(id.parse().unwrap()).unwrap(), &data).unwrap()
+    let id: Id = match id.len() {
+        8 => ExtendedId::new(u32::from_str_radix(id, 16).unwrap()).unwrap().into(),
+        _ => StandardId::new(id.parse().unwrap()).unwrap().into(),
+    };
+    Frame::new(id, &data).unwrap()
+}
+
+/// All that is wrong with a mapping, whether it is found in reading or in binding.
+fn objections(lines: &str, mapping: &str, modules: usize) -> String {
+    match read(mapping).map(|it| it.bind(&parsed(&dbc(lines)), modules, TICK_S)) {
+        Err(error) => error.to_string(),
+        Ok(bound) => bound.map(drop).unwrap_err().iter().map(|it| format!("{it}\n")).collect(),
+    }
 }
