@@ -1,5 +1,5 @@
 //! Whether the device is alive throughout a run: its own frames keep coming, they are sound, and so
-//! is its contactor command.
+//! are its contactor commands.
 
 use bus::Frame;
 use embedded_can::Id;
@@ -22,9 +22,10 @@ struct Message {
     life_s: f64,
 }
 
-/// The message that carries the contactor command.
+/// A contactor's command, and the messages that it comes from.
 struct Command {
-    id: Id,
+    quantity: Quantity,
+    ids: Vec<Id>,
     signal: String,
     life_s: f64,
     /// When a fault of the scenario last stood in the way of one of its frames.
@@ -42,7 +43,7 @@ pub(crate) struct Liveness {
     disturbed_s: f64,
     /// Whether the device also shows itself by its pins.
     is_wired: bool,
-    command: Option<Command>,
+    commands: Vec<Command>,
     /// The first lapse, and when it began in the run's own time.
     pub lapse: Option<(f64, String)>,
 }
@@ -64,12 +65,19 @@ impl Liveness {
             cyclic.map(|it| it.life_s).reduce(f64::min)
         };
         let unmapped_s = lives_s(&|_| true).or(is_on_bus.then_some(ecu.stale_after_s));
-        let command = binding.signal_of(Quantity::CloseContactor).map(|(signal, watch)| Command {
-            id: watch.id(),
-            signal,
-            life_s: life_s(watch.period_s()),
-            disturbed_s: f64::NEG_INFINITY,
-        });
+        let contactors =
+            Quantity::ALL.iter().filter(|it| it.mapping_name().starts_with("pack.close_"));
+        let command = |&quantity: &Quantity| {
+            let (names, watches): (Vec<_>, Vec<_>) =
+                binding.sources_of(quantity).into_iter().unzip();
+            Some(Command {
+                quantity,
+                life_s: watches.iter().map(|watch| life_s(watch.period_s())).reduce(f64::max)?,
+                ids: watches.iter().map(|watch| watch.id()).collect(),
+                signal: names.join(" and "),
+                disturbed_s: f64::NEG_INFINITY,
+            })
+        };
         Self {
             life_s: lives_s(&|id| received.contains(&id))
                 .or(unmapped_s.map(|life_s| life_s.max(STOP_AFTER_S)))
@@ -79,7 +87,7 @@ impl Liveness {
             heard_s: f64::NEG_INFINITY,
             disturbed_s: f64::NEG_INFINITY,
             is_wired: binding.pins().any(|(_, from_rig)| !from_rig),
-            command,
+            commands: contactors.filter_map(command).collect(),
             lapse: None,
         }
     }
@@ -111,7 +119,8 @@ impl Liveness {
         if self.is_devices(frame) {
             self.disturbed_s = time_s;
         }
-        if let Some(command) = self.command.as_mut().filter(|command| command.id == frame.id()) {
+        for command in self.commands.iter_mut().filter(|command| command.ids.contains(&frame.id()))
+        {
             command.disturbed_s = time_s;
         }
     }
@@ -130,8 +139,7 @@ impl Liveness {
         let (is_unheard, silent_s) =
             (overdue_s(self.heard_s) > 0.0, self.heard_s.max(self.disturbed_s));
         let is_stale = now_s - woke_s >= self.startup_s
-            && self.command.is_some()
-            && snapshot.table.get(Quantity::CloseContactor, 0).is_none();
+            && self.commands.iter().any(|it| snapshot.table.get(it.quantity, 0).is_none());
         (snapshot.is_device_unheard, snapshot.is_command_stale) =
             (is_unheard && !self.is_wired, is_stale);
         if overdue_s(silent_s) > 0.0 {
@@ -180,11 +188,10 @@ impl Liveness {
     #[cold]
     fn note_stale_command(&mut self, snapshot: &Snapshot) {
         let now_s = snapshot.elapsed_s();
-        let Some(command) = self.command.as_ref().filter(|it| now_s - it.disturbed_s > it.life_s)
-        else {
-            return;
-        };
-        let how = snapshot.why_invalid(Quantity::CloseContactor, 0);
+        let mut stale =
+            self.commands.iter().filter(|it| snapshot.table.get(it.quantity, 0).is_none());
+        let Some(command) = stale.find(|it| now_s - it.disturbed_s > it.life_s) else { return };
+        let how = snapshot.why_invalid(command.quantity, 0);
         self.lapse = Some((
             snapshot.time_s,
             format!("the ECU's contactor command, {}, {how}", command.signal),

@@ -19,9 +19,9 @@ const MOST_WARNINGS: usize = 5;
 pub struct Args {
     /// A log of candump, in either form, or Vector ASC; `-` reads standard input
     log: PathBuf,
-    /// The DBC of the bus
-    #[arg(long, value_name = "FILE")]
-    dbc: PathBuf,
+    /// The DBC of the bus; repeat it for several
+    #[arg(long, value_name = "FILE", required = true)]
+    dbc: Vec<PathBuf>,
     /// Print a JSON object for each frame, one a line
     #[arg(long)]
     json: bool,
@@ -42,9 +42,8 @@ struct Tally {
 }
 
 pub fn run(args: Args) -> Outcome {
-    let dbc = Source::read(&args.dbc)
-        .and_then(|source| Dbc::parse(&source))
-        .map_err(Failure::bad_input)?;
+    let files = args.dbc.iter().map(|path| Dbc::parse(&Source::read(path)?));
+    let dbc = Dbc::merge(files.collect::<Result<_, _>>().map_err(Failure::bad_input)?);
     let piped = args.log == Path::new("-");
     let (name, input): (_, Box<dyn BufRead>) = if piped {
         ("standard input".to_owned(), Box::new(io::stdin().lock()))

@@ -72,9 +72,13 @@ impl Source for Listener {
         self.frames.clear();
         self.tap.receive(&mut self.frames, RECEIVE_TIMEOUT).map_err(lost)?;
         let time_s = self.time_s();
+        self.decoder.identify(&mut self.frames);
         for index in 0..self.frames.len() {
             // The decoder counts what it refuses.
-            let _ = self.decoder.receive(&self.frames[index], time_s, &mut self.signals);
+            if self.decoder.receive(&self.frames[index], time_s, &mut self.signals).is_ok() {
+                self.decoder.observe(&self.frames[index..=index], time_s);
+            }
+            self.decoder.settle(time_s, &mut self.signals);
             notes.extend(self.news().map(|text| Note { time_s, text, notable: true }));
         }
         self.meter.advance(time_s);

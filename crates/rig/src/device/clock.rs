@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use bus::Frame;
 use bus::link::{Link, LinkErrors};
+use bus::mapping::Spacer;
 use bus::pacer::{Durations, Pacer};
 
 use super::interface::Tick;
@@ -106,13 +107,54 @@ impl Clock {
         frames: &[Frame],
         listener: &mut Listener,
     ) -> Result<(), Stop> {
+        self.begin_sending(port, frames)?;
+        self.await_answer(port, listener)
+    }
+
+    /// As [`Self::exchange`], but frames with a gap go out as the spacer lets them. A gap counts
+    /// from when the frame before it was really sent.
+    pub fn exchange_spaced(
+        &mut self,
+        port: &mut Port,
+        tick: Tick,
+        (frames, spacer): (&mut Vec<Frame>, &mut Spacer),
+        listener: &mut Listener,
+    ) -> Result<(), Stop> {
+        self.await_tick(port, tick, listener)?;
+        spacer.hold(frames, self.origin + self.now + self.tick);
+        self.begin_sending(port, frames)?;
+        while let Some(due) = spacer.next_due() {
+            while let Some(slack) = self.pacer.slack(due) {
+                self.listen(port, slack, listener)?;
+            }
+            std::thread::sleep(due.saturating_sub(self.pacer.elapsed()));
+            if self.pacer.elapsed() > due.max(self.origin + self.now) + self.tick / 2 {
+                self.note_stall();
+            }
+            frames.clear();
+            spacer.release(self.pacer.elapsed(), frames);
+            self.sent += frames.len() as u64;
+            port.send(frames)?;
+        }
+        self.await_answer(port, listener)
+    }
+
+    fn listening_ends(&self) -> Duration {
+        self.origin + self.now + self.tick.mul_f64(LISTENING_SHARE)
+    }
+
+    fn begin_sending(&mut self, port: &mut Port, frames: &[Frame]) -> Result<(), Stop> {
         self.note_errors(port.errors());
         self.sent += frames.len() as u64;
         port.send(frames)?;
-        let until = self.origin + self.now + self.tick.mul_f64(LISTENING_SHARE);
-        if self.pacer.elapsed() > until {
+        if self.pacer.elapsed() > self.listening_ends() {
             self.note_stall();
         }
+        Ok(())
+    }
+
+    fn await_answer(&mut self, port: &mut Port, listener: &mut Listener) -> Result<(), Stop> {
+        let until = self.listening_ends();
         loop {
             let slack = self.pacer.slack(until);
             if self.listen(port, slack.unwrap_or_default(), listener)? || slack.is_none() {

@@ -42,7 +42,9 @@ pub(crate) fn open(
                     let tick = bench.realtime.then_some(tick);
                     Box::new(reference::Reference::new(port, calibration, bench, tick))
                 }
-                Protocol::Plain => Box::new(wall_clock::WallClock::new(port, bench, tick)),
+                Protocol::Plain => {
+                    Box::new(wall_clock::WallClock::new(port, bench, tick, binding.spacer()))
+                }
             })
         }
         Target::Exec(command) => {
@@ -52,7 +54,9 @@ pub(crate) fn open(
                     let port = Port::on_process(spawner.spawn()?, command, recorder);
                     Box::new(reference::Reference::new(port, calibration, bench, None))
                 }
-                Protocol::Plain => Box::new(process::Simulated::start(spawner, recorder)?),
+                Protocol::Plain => {
+                    Box::new(process::Simulated::start(spawner, recorder, binding.spacer())?)
+                }
             };
             Ok(if bench.realtime { Box::new(paced::Paced::new(device, tick)) } else { device })
         }

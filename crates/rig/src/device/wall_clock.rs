@@ -4,7 +4,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
+use bus::Frame;
 use bus::link::Link;
+use bus::mapping::Spacer;
 use bus::tap::Recorder;
 
 use super::clock::Clock;
@@ -17,20 +19,35 @@ use crate::stop::Stop;
 pub(super) struct WallClock {
     port: Port,
     clock: Clock,
+    spacer: Spacer,
     tick: Duration,
     wait: Duration,
     interrupt: Arc<AtomicBool>,
 }
 
 impl WallClock {
-    pub fn new(port: Port, bench: &Bench, tick: Duration) -> Self {
+    pub fn new(port: Port, bench: &Bench, tick: Duration, spacer: Spacer) -> Self {
         Self {
             port,
             clock: Clock::start(tick),
+            spacer,
             tick,
             wait: bench.wait,
             interrupt: bench.interrupt.clone(),
         }
+    }
+
+    /// Sends one tick's frames while no run has begun. The spacer's time counts from `start`.
+    fn send_idle(&mut self, frames: &mut Vec<Frame>, start: Instant) -> Result<(), Stop> {
+        self.spacer.hold(frames, start.elapsed() + self.tick);
+        self.port.send(frames)?;
+        while let Some(due) = self.spacer.next_due() {
+            std::thread::sleep(due.saturating_sub(start.elapsed()));
+            frames.clear();
+            self.spacer.release(start.elapsed(), frames);
+            self.port.send(frames)?;
+        }
+        Ok(())
     }
 }
 
@@ -41,11 +58,13 @@ impl Device for WallClock {
         while !self.interrupt.load(Ordering::Relaxed) {
             frames.clear();
             restbus.idle_frames(&mut frames);
-            self.port.send(&frames)?;
+            let end = self.wait.min(start.elapsed() + self.tick);
+            self.send_idle(&mut frames, start)?;
             frames.clear();
-            std::thread::sleep(self.tick.min(self.wait.saturating_sub(start.elapsed())));
+            std::thread::sleep(end.saturating_sub(start.elapsed()));
             self.port.receive(&mut frames, Duration::ZERO)?;
             if restbus.has_device(&frames) {
+                self.spacer.rebase(start.elapsed());
                 self.clock = Clock::start(self.tick);
                 return Ok(());
             }
@@ -62,10 +81,17 @@ impl Device for WallClock {
         stimulus: &mut Stimulus,
         sink: &mut dyn Sink,
     ) -> Result<(), Stop> {
-        self.clock.exchange(&mut self.port, tick, &stimulus.frames, &mut |frames, time_s| {
+        let Self { port, clock, spacer, .. } = self;
+        let mut listener = |frames: &mut Vec<Frame>, time_s| {
             sink.on_frames(frames, time_s);
             Ok(false)
-        })
+        };
+        match spacer.is_used() {
+            true => {
+                clock.exchange_spaced(port, tick, (&mut stimulus.frames, spacer), &mut listener)
+            }
+            false => clock.exchange(port, tick, &stimulus.frames, &mut listener),
+        }
     }
 
     fn restart(&mut self, _: Tick, _: &mut dyn Sink) -> Result<(), Stop> {

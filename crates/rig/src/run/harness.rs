@@ -85,6 +85,7 @@ impl Harness {
     #[inline]
     pub fn actuate(&mut self, world: &mut World, earlier: bool) {
         let now_s = self.snapshot.elapsed_s();
+        self.decoder.settle(now_s, &mut self.snapshot.table);
         self.snapshot.table.refresh(now_s);
         if let Some(simulation) = world.simulation_mut() {
             simulation.obey(&self.snapshot.table, now_s);
@@ -112,6 +113,7 @@ impl Harness {
 
     #[inline]
     fn show_frames(&mut self, frames: &[Frame], time_s: f64) {
+        self.decoder.observe(frames, time_s);
         self.faults.triggers().for_each(|trigger| trigger.on_frames(frames, time_s));
         self.checks.iter_mut().for_each(|check| check.on_frames(frames, time_s));
     }
@@ -136,6 +138,7 @@ impl Harness {
 impl Sink for Harness {
     #[inline]
     fn on_frames(&mut self, frames: &mut Vec<Frame>, time_s: f64) {
+        self.decoder.identify(frames);
         let spans = &self.snapshot.faults;
         if !spans.is_empty() {
             let disturbed = frames.iter().filter(|frame| self.faults.may_lose(frame.id(), spans));

@@ -53,6 +53,9 @@ impl<'a> Idle<'a> {
             Err(Refusal::Counter) => " with a wrong counter",
             Err(_) => ", too short for its signals",
             Ok(()) if self.harness.liveness.is_devices(frame) => "",
+            Ok(()) if message.id != frame.id() => {
+                " under another J1939 address than the DBC's; see `source_address`"
+            }
             Ok(()) => ", which is another node's",
         };
         format!("{}{how}", message.name)
@@ -66,8 +69,9 @@ impl Restbus for Idle<'_> {
     }
 
     fn has_device(&mut self, frames: &[Frame]) -> bool {
-        let mut found = false;
-        for frame in frames {
+        let (mut found, mut frames) = (false, frames.to_vec());
+        self.decoder.identify(&mut frames);
+        for frame in &frames {
             let taken = self.decoder.receive(
                 frame,
                 self.harness.lead_ms as f64 / 1000.0,

@@ -20,7 +20,7 @@ use crate::snapshot::milliseconds;
 #[serde(default, deny_unknown_fields)]
 pub(super) struct EcuSpec {
     mapping: String,
-    dbc: Option<String>,
+    dbc: Option<Files>,
     calibration: Option<String>,
     cell: Option<String>,
     estimator: Option<String>,
@@ -32,6 +32,13 @@ pub(super) struct EcuSpec {
     startup_s: f64,
     #[serde(deserialize_with = "non_negative")]
     stale_after_s: f64,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(untagged, expecting = "write a file's path in quotes, or a list of paths")]
+enum Files {
+    One(String),
+    Many(Vec<String>),
 }
 
 impl Default for EcuSpec {
@@ -100,13 +107,19 @@ impl EcuSpec {
     ) -> Result<Ecu, config::Error> {
         let follow = |kind, key, reference| library::follow(&[kind], scenario, key, reference);
         let document = follow(Kind::Mapping, "ecu.mapping", &self.mapping)?.document()?;
-        let dbc = self.dbc.as_ref().map(|dbc| follow(Kind::Dbc, "ecu.dbc", dbc)).transpose()?;
+        let dbcs = match &self.dbc {
+            None => Vec::new(),
+            Some(Files::One(only)) => find_dbcs(scenario, "ecu.dbc", [only.as_str()])?,
+            Some(Files::Many(all)) => {
+                find_dbcs(scenario, "ecu.dbc", all.iter().map(String::as_str))?
+            }
+        };
         let mapping: Mapping = document.read()?;
         let is_reference = mapping.protocol == Some(mapping::Protocol::Cellrig);
         if is_reference {
             reference::validate_size(design.modules).map_err(|invalid| scenario.locate(invalid))?;
         }
-        let binding = bind(&mapping, &document, dbc, design.modules, tick_s)?;
+        let binding = bind(&mapping, &document, dbcs, design.modules, tick_s)?;
         let Self {
             calibration,
             cell,
@@ -143,22 +156,42 @@ impl EcuSpec {
     }
 }
 
-/// Binds the mapping that was read from `document` to `dbc`, or else to the DBC that it names.
+/// Binds the mapping that was read from `document` to `dbcs`, or else to those that it names.
 pub(crate) fn bind(
     mapping: &Mapping,
     document: &Document,
-    dbc: Option<Found>,
+    dbcs: impl IntoIterator<Item = Found>,
     modules: usize,
     tick_s: f64,
 ) -> Result<Binding, config::Error> {
-    let dbc = match dbc {
-        Some(found) => Dbc::parse(&found.source()?)?,
-        None if mapping.dbc.is_empty() => Dbc::empty("a mapping without the key `dbc`"),
-        None => {
-            Dbc::parse(&library::follow(&[Kind::Dbc], document, "dbc", &mapping.dbc)?.source()?)?
-        }
+    let mut dbcs = Vec::from_iter(dbcs);
+    if dbcs.is_empty() {
+        dbcs = find_dbcs(document, "dbc", mapping.dbcs())?;
+    }
+    let parsed = dbcs.iter().map(|found| Dbc::parse(&found.source()?));
+    let dbc = match parsed.collect::<Result<Vec<_>, _>>()? {
+        none if none.is_empty() => Dbc::empty("a mapping without the key `dbc`"),
+        all => Dbc::merge(all),
     };
     mapping.bind(&dbc, modules, tick_s).map_err(|findings| document.locate_all(findings))
+}
+
+/// The files that `key` names.
+fn find_dbcs<'a>(
+    document: &Document,
+    key: &str,
+    references: impl IntoIterator<Item = &'a str>,
+) -> Result<Vec<Found>, config::Error> {
+    let mut all: Vec<Found> = Vec::new();
+    for reference in references {
+        let found = library::follow(&[Kind::Dbc], document, key, reference)?;
+        if all.iter().any(|earlier| earlier.name() == found.name()) {
+            let why = format!("names `{reference}` twice; list each file once");
+            return Err(document.locate(Invalid::new(key, why)));
+        }
+        all.push(found);
+    }
+    Ok(all)
 }
 
 impl Ecu {

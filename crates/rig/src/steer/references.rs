@@ -80,9 +80,14 @@ fn visit(scenario: &mut Table, mut visitor: impl FnMut(&str, &[Kind], &mut Strin
         for (key, kinds) in references {
             let mut steps = key.split('.');
             let first = steps.next().and_then(|step| table.get_mut(step));
-            if let Some(Value::String(reference)) = steps.fold(first, |at, step| at?.get_mut(step))
-            {
-                visitor(&format!("{prefix}{key}"), kinds, reference);
+            let values = match steps.fold(first, |at, step| at?.get_mut(step)) {
+                Some(Value::Array(list)) => list.iter_mut().collect(),
+                other => Vec::from_iter(other),
+            };
+            for value in values {
+                if let Value::String(reference) = value {
+                    visitor(&format!("{prefix}{key}"), kinds, reference);
+                }
             }
         }
     };
