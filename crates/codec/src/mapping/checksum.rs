@@ -9,6 +9,7 @@ use serde::Deserialize;
 
 use super::bits::Bits;
 use super::file::ChecksumEntry;
+use crate::Frame;
 use crate::dbc::{Field, Message, Payload};
 
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
@@ -55,11 +56,9 @@ pub struct Checksum {
     start: u64,
     xor: u64,
     covered: Vec<Range<usize>>,
-    prefix: Vec<Extra>,
-    suffix: Vec<Extra>,
-    /// Its message's, or 0 if it does not cover them, so that messages can share `terms`.
-    id: u32,
-    length: u8,
+    /// The prefix and the suffix: as they are written, and for the message's own identifier.
+    extras: [Vec<Extra>; 2],
+    around: [Vec<u8>; 2],
     /// For a frame of eight bytes: what each value of each byte adds to the checksum, by XOR.
     terms: Option<Arc<[[u8; 256]; 8]>>,
 }
@@ -154,6 +153,16 @@ fn check_keys(entry: &ChecksumEntry, field: Field) -> Result<(), String> {
     Ok(())
 }
 
+/// The bytes that a prefix and a suffix stand for in this frame.
+fn resolve(extras: &[Vec<Extra>; 2], frame: &Frame) -> [Vec<u8>; 2] {
+    let byte = |extra: &Extra| match *extra {
+        Extra::Byte(byte) => byte,
+        Extra::Header(HeaderByte::Length) => frame.data().len() as u8,
+        Extra::Header(of_id) => frame.raw_id().to_le_bytes()[of_id as usize],
+    };
+    extras.each_ref().map(|extras| extras.iter().map(byte).collect())
+}
+
 impl Checksum {
     /// Unless the entry lists bytes, it covers all of the message that the checksum does not fill.
     pub fn new(entry: &ChecksumEntry, field: Field, message: &Message) -> Result<Self, String> {
@@ -175,10 +184,10 @@ impl Checksum {
         if matches!(method, Method::Tsc1 | Method::Xbr) {
             suffix.extend([Id0, Id1, Id2, Id3].map(Extra::Header));
         }
-        let covers_header = prefix.iter().chain(&suffix).any(|it| matches!(it, Extra::Header(_)));
-        let blank = message.blank_frame().filter(|_| covers_header);
-        let (id, length) = blank.map_or((0, 0), |it| (it.raw_id(), it.data().len() as u8));
-        Ok(Self { field, method, start, xor, covered, prefix, suffix, id, length, terms: None })
+        let extras = [prefix, suffix];
+        // A message that no frame can hold is refused where it is used.
+        let around = message.blank_frame().map(|it| resolve(&extras, &it)).unwrap_or_default();
+        Ok(Self { field, method, start, xor, covered, extras, around, terms: None })
     }
 
     /// A CRC is linear, so eight independent look-ups can replace its chain of steps. The table is
@@ -191,7 +200,8 @@ impl Checksum {
             return;
         }
         let of = |byte: usize, value: usize| {
-            self.compute(Payload::new(&((value as u64) << (8 * byte)).to_le_bytes()), self.id) as u8
+            self.compute(Payload::new(&((value as u64) << (8 * byte)).to_le_bytes()), &self.around)
+                as u8
         };
         // The checksum of zeros must count once, and stays in the first byte's terms.
         let term = |byte, value| of(byte, value) ^ if byte == 0 { 0 } else { of(0, 0) };
@@ -213,47 +223,60 @@ impl Checksum {
     #[inline]
     fn of(&self, bits: impl Bits) -> u64 {
         let (Some(terms), Some(bytes)) = (&self.terms, bits.classic()) else {
-            return self.compute(bits.payload(), self.id);
+            return self.compute(bits.payload(), &self.around);
         };
         terms.iter().zip(bytes).fold(0, |all, (of, byte)| all ^ of[usize::from(byte)]).into()
     }
 
-    /// For a frame that came under the identifier `from`: makes its checksum as right or as wrong
+    /// For a frame that came under another identifier: makes its checksum as right or as wrong
     /// under its message's own.
-    pub fn carry_over(&self, from: u32, payload: &mut Payload) {
-        let change = self.compute(*payload, from) ^ self.compute(*payload, self.id);
-        self.field.set(payload, (self.field.get(payload) ^ change) & self.field.mask());
+    pub fn carry_over(&self, frame: &mut Frame) {
+        let mut payload = Payload::of(frame);
+        let change = self.compute(payload, &resolve(&self.extras, frame))
+            ^ self.compute(payload, &self.around);
+        let carried = (self.field.get(&payload) ^ change) & self.field.mask();
+        self.field.set(&mut payload, carried);
+        payload.store(frame);
     }
 
     /// The checksum's own bits count as zero.
     #[inline(never)]
-    fn compute(&self, mut payload: Payload, id: u32) -> u64 {
+    fn compute(&self, mut payload: Payload, around: &[Vec<u8>; 2]) -> u64 {
         self.field.set(&mut payload, 0);
-        let extra = |extra: &Extra| match *extra {
-            Extra::Byte(byte) => byte,
-            Extra::Header(HeaderByte::Length) => self.length,
-            Extra::Header(of_id) => id.to_le_bytes()[of_id as usize],
-        };
-        let data = self.covered.iter().flat_map(|run| &payload.bytes()[run.clone()]).copied();
-        let bytes = self.prefix.iter().map(extra).chain(data).chain(self.suffix.iter().map(extra));
-        let (bytes, start) = (bytes.map(u64::from), self.start);
+        let (input, start) = ((&payload, around), self.start);
         let result = match &self.method {
-            Method::Sum => start.wrapping_add(bytes.sum()),
-            Method::Xor => bytes.fold(start, |all, byte| all ^ byte),
-            Method::NibbleSum => start.wrapping_add(bytes.map(|it| (it >> 4) + (it & 0xF)).sum()),
-            Method::NibbleXor => bytes.fold(start, |all, byte| all ^ (byte >> 4) ^ (byte & 0xF)),
+            Method::Sum => self.fold(input, start, u64::wrapping_add),
+            Method::Xor => self.fold(input, start, |all, byte| all ^ byte),
+            Method::NibbleSum => {
+                self.fold(input, start, |sum, it| sum.wrapping_add((it >> 4) + (it & 0xF)))
+            }
+            Method::NibbleXor => self.fold(input, start, |all, it| all ^ (it >> 4) ^ (it & 0xF)),
             Method::Crc(table) => {
-                bytes.fold(start as u8, |crc, byte| table[usize::from(crc ^ byte as u8)]).into()
+                self.fold(input, start, |crc, byte| table[usize::from((crc ^ byte) as u8)].into())
             }
             Method::Tsc1 => {
-                let sum: u64 = bytes.sum();
+                let sum = self.fold(input, 0, u64::wrapping_add);
                 ((sum >> 6 & 3) + (sum >> 3) + sum) & 7
             }
             Method::Xbr => {
-                let sum: u64 = bytes.sum();
+                let sum = self.fold(input, 0, u64::wrapping_add);
                 ((sum >> 4) + sum) & 0xF
             }
         };
         result ^ self.xor
+    }
+
+    /// Over the prefix, the covered bytes and the suffix.
+    #[inline(always)]
+    fn fold(
+        &self,
+        (payload, [prefix, suffix]): (&Payload, &[Vec<u8>; 2]),
+        start: u64,
+        step: impl Fn(u64, u64) -> u64,
+    ) -> u64 {
+        let over =
+            |so_far, part: &[u8]| part.iter().fold(so_far, |it, &byte| step(it, byte.into()));
+        let data = self.covered.iter().map(|run| &payload.bytes()[run.clone()]);
+        over(data.fold(over(start, prefix), over), suffix)
     }
 }

@@ -12,7 +12,7 @@ use super::file::MessageEntry;
 use super::names;
 use crate::Frame;
 use crate::dbc::j1939::{ANY, GLOBAL, Header};
-use crate::dbc::{Dbc, Message, Payload};
+use crate::dbc::{Dbc, Message};
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Groups {
@@ -85,9 +85,7 @@ impl Groups {
             return;
         };
         if let Some(checksum) = checksum {
-            let mut payload = Payload::new(frame.data());
-            checksum.carry_over(frame.raw_id(), &mut payload);
-            super::bits::Bits::store(payload, frame);
+            checksum.carry_over(frame);
         }
         frame.set_id(message.id);
     }
