@@ -224,6 +224,52 @@ def test_a_coil_follows_foxbmss_states_and_waits_for_the_fuse(
     assert [flowing.min(), flowing.max()] == pytest.approx([2.04, opens_s + 0.01])
 
 
+def test_three_coils_follow_foxbmss_states_through_precharge_and_opening(cellrig, write, data):
+    main, sub = 'signal = "f_BmsState.BmsState"', 'signal = "f_BmsState.BmsSubstate"'
+    others = f"""
+        [[receive]]
+        quantity = "pack.close_minus"
+        close = {{ {sub}, equals = "PRECHARGE_CLOSE_PRECHARGE" }}
+        open = {{ {main}, equals = "OPEN_CONTACTORS", after_s = 0.62 }}
+        [[receive]]
+        quantity = "pack.close_precharge"
+        close = {{ {sub}, equals = "PRECHARGE_CHECK_VOLTAGES" }}
+        open = [{{ {sub}, equals = "PRECHARGE_CHECK_OPEN_PRECHARGE" }}, {{ {main}, equals = 4 }}]"""
+    edges = [
+        ("minus", True, 2.0),
+        ("precharge", True, 2.2),
+        ("plus", True, 2.8),
+        ("precharge", False, 3.21),
+        ("plus", False, 5.52),
+        ("minus", False, 5.62),
+    ]
+    more = "dc_link = { capacitance_f = 0.002, precharge_ohm = 50 }"
+    for name, closed, time_s in edges:
+        more += f"""
+            [[check]]
+            name = "{name}-{closed}"
+            from_s = {time_s - 0.1:.2f}
+            expect = {{ signal = "ecu.close_{name}", equals = {int(closed)} }}
+            within_s = 0.2"""
+    mapping = foxbms_coil(data).replace("pack.close_contactor", "pack.close_plus") + others
+    write(mapping, more, tick_s=0.01, time_s=6)
+    script = foxbms_states(
+        data,
+        (0, "IDLE", "ENTRY"),
+        (0.68, "OPEN_CONTACTORS", "ENTRY"),
+        (1.41, "STANDBY", "ENTRY"),
+        (2.0, "PRECHARGE", "PRECHARGE_CLOSE_PRECHARGE"),
+        (2.2, "PRECHARGE", "PRECHARGE_CHECK_VOLTAGES"),
+        (2.8, "PRECHARGE", "CHECK_CLOSE_SECOND_STRING_CONTACOTR_PRECHARGE_STATE"),
+        (3.21, "PRECHARGE", "PRECHARGE_CHECK_OPEN_PRECHARGE"),
+        (3.71, "NORMAL", "ENTRY"),
+        (5.0, "OPEN_CONTACTORS", "ENTRY"),
+    )
+    found = checks(run(cellrig, script))
+    delays_s = [found[f"{name}-{closed}"]["measured"] for name, closed, _ in edges]
+    assert delays_s == pytest.approx([0.1] * 6, abs=1e-3)
+
+
 def test_a_run_fails_when_the_states_behind_a_coil_stop_and_other_frames_go_on(cellrig, write):
     state = 'BO_ 3 State: 1 Bms\n SG_ Main : 0|8@1+ (1,0) [0|0] "" Rig\n'
     write("""dbc = "bms.dbc"

@@ -41,6 +41,7 @@ pub use forcing::Forcing;
 pub use framing::Freezer;
 pub use pager::Pager;
 pub use spacer::Spacer;
+pub use units::{convert, dimension_of};
 pub use watch::Watch;
 
 #[cfg(test)]

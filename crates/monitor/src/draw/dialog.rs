@@ -15,13 +15,14 @@ const WIDTH: u16 = 80;
 /// The border and the padding, on both sides.
 const FRAME_WIDTH: u16 = 4;
 
-const HELP: [(&str, &str); 14] = [
+const HELP: [(&str, &str); 15] = [
     ("↑ ↓ PgUp PgDn", "pick a module, or scroll another page; also Home, End"),
     ("← →", "pick a module, on any page"),
     ("tab, 1 to 4", "modules, checks, frames, events"),
     ("l", "set the load"),
     ("k", "turn the key off and on, which clears latched faults"),
     ("s", "shift the picked module's true SoC"),
+    ("v", "set the value of a signal that the rig sends"),
     ("f", "inject a fault"),
     ("c", "clear injected faults"),
     ("space", "pause or go on (lockstep only)"),
@@ -75,6 +76,7 @@ fn rows(menu: &Menu, width: u16, room: usize) -> Vec<Line<'static>> {
                 let value = typed.map_or_else(|| default.to_string(), |typed| format!("{typed}_"));
                 format!("{:20}{value:>8} {unit}", row.label)
             }
+            (Takes::Keys, _) if row.is_setting() => row.label.clone(),
             (Takes::Keys, _) => format!("{:20}type its keys, with commas between them", row.label),
         };
         let mark = if index == menu.chosen { '>' } else { ' ' };

@@ -20,6 +20,8 @@ pub(super) struct WallClock {
     port: Port,
     clock: Clock,
     spacer: Spacer,
+    /// Until the run begins, the spacer's time counts from this.
+    opened: Instant,
     tick: Duration,
     wait: Duration,
     interrupt: Arc<AtomicBool>,
@@ -31,40 +33,41 @@ impl WallClock {
             port,
             clock: Clock::start(tick),
             spacer,
+            opened: Instant::now(),
             tick,
             wait: bench.wait,
             interrupt: bench.interrupt.clone(),
         }
     }
 
-    /// Sends one tick's frames while no run has begun. The spacer's time counts from `start`.
-    fn send_idle(&mut self, frames: &mut Vec<Frame>, start: Instant) -> Result<(), Stop> {
-        self.spacer.hold(frames, start.elapsed() + self.tick);
-        self.port.send(frames)?;
+    /// Sends a tick's frames before the run, and gives what has come after `pause`.
+    fn listen(&mut self, restbus: &mut dyn Restbus, pause: Duration) -> Result<Vec<Frame>, Stop> {
+        let (mut frames, start) = (Vec::new(), self.opened.elapsed());
+        restbus.idle_frames(&mut frames);
+        self.spacer.hold(&mut frames, start + self.tick);
+        self.port.send(&frames)?;
         while let Some(due) = self.spacer.next_due() {
-            std::thread::sleep(due.saturating_sub(start.elapsed()));
+            std::thread::sleep(due.saturating_sub(self.opened.elapsed()));
             frames.clear();
-            self.spacer.release(start.elapsed(), frames);
-            self.port.send(frames)?;
+            self.spacer.release(self.opened.elapsed(), &mut frames);
+            self.port.send(&frames)?;
         }
-        Ok(())
+        frames.clear();
+        std::thread::sleep((start + pause).saturating_sub(self.opened.elapsed()));
+        self.port.receive(&mut frames, Duration::ZERO)?;
+        Ok(frames)
     }
 }
 
 impl Device for WallClock {
     /// It is sent readings meanwhile, since it may speak only when it has some.
     fn connect(&mut self, restbus: &mut dyn Restbus) -> Result<(), Stop> {
-        let (start, mut frames) = (Instant::now(), Vec::new());
+        let start = Instant::now();
         while !self.interrupt.load(Ordering::Relaxed) {
-            frames.clear();
-            restbus.idle_frames(&mut frames);
-            let end = self.wait.min(start.elapsed() + self.tick);
-            self.send_idle(&mut frames, start)?;
-            frames.clear();
-            std::thread::sleep(end.saturating_sub(start.elapsed()));
-            self.port.receive(&mut frames, Duration::ZERO)?;
+            let frames =
+                self.listen(restbus, self.tick.min(self.wait.saturating_sub(start.elapsed())))?;
             if restbus.has_device(&frames) {
-                self.spacer.rebase(start.elapsed());
+                self.spacer.rebase(self.opened.elapsed());
                 self.clock = Clock::start(self.tick);
                 return Ok(());
             }
@@ -96,6 +99,18 @@ impl Device for WallClock {
 
     fn restart(&mut self, _: Tick, _: &mut dyn Sink) -> Result<(), Stop> {
         Err(Stop::RigFault("a device on a bus cannot be told to reset".to_owned()))
+    }
+
+    fn idle(&mut self, restbus: &mut dyn Restbus) -> Result<(), Stop> {
+        self.listen(restbus, self.tick).map(drop)
+    }
+
+    fn power_off(&mut self) -> Result<(), Stop> {
+        Ok(())
+    }
+
+    fn power_on(&mut self, _: Tick, _: &mut dyn Sink) -> Result<(), Stop> {
+        Ok(())
     }
 
     fn recorder(&mut self) -> &mut Recorder {
