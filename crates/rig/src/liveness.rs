@@ -1,5 +1,5 @@
 //! Whether the device is alive throughout a run: its own frames keep coming, they are sound, and so
-//! is its contactor command.
+//! are its contactor commands.
 
 use bus::Frame;
 use embedded_can::Id;
@@ -22,10 +22,10 @@ struct Message {
     life_s: f64,
 }
 
-/// The message that carries a main contactor's command.
+/// A main contactor's command, and the messages that it comes from.
 struct Command {
     quantity: Quantity,
-    id: Id,
+    ids: Vec<Id>,
     signal: String,
     life_s: f64,
     /// When a fault of the scenario last stood in the way of one of its frames.
@@ -68,11 +68,13 @@ impl Liveness {
         };
         let unmapped_s = lives_s(&|_| true).or(is_on_bus.then_some(ecu.stale_after_s));
         let command = |quantity| {
-            binding.signal_of(quantity).map(|(signal, watch)| Command {
+            let (names, watches): (Vec<_>, Vec<_>) =
+                binding.sources_of(quantity).into_iter().unzip();
+            Some(Command {
                 quantity,
-                id: watch.id(),
-                signal,
-                life_s: life_s(watch.period_s()),
+                life_s: watches.iter().map(|watch| life_s(watch.period_s())).reduce(f64::max)?,
+                ids: watches.iter().map(|watch| watch.id()).collect(),
+                signal: names.join(" and "),
                 disturbed_s: f64::NEG_INFINITY,
             })
         };
@@ -118,7 +120,8 @@ impl Liveness {
         if self.is_devices(frame) {
             self.disturbed_s = time_s;
         }
-        for command in self.commands.iter_mut().filter(|command| command.id == frame.id()) {
+        for command in self.commands.iter_mut().filter(|command| command.ids.contains(&frame.id()))
+        {
             command.disturbed_s = time_s;
         }
     }

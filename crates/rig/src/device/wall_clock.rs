@@ -4,7 +4,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
+use bus::Frame;
 use bus::link::Link;
+use bus::mapping::Spacer;
 use bus::tap::Recorder;
 
 use super::clock::Clock;
@@ -17,16 +19,21 @@ use crate::stop::Stop;
 pub(super) struct WallClock {
     port: Port,
     clock: Clock,
+    spacer: Spacer,
+    /// Until the run begins, the spacer's time counts from this.
+    opened: Instant,
     tick: Duration,
     wait: Duration,
     interrupt: Arc<AtomicBool>,
 }
 
 impl WallClock {
-    pub fn new(port: Port, bench: &Bench, tick: Duration) -> Self {
+    pub fn new(port: Port, bench: &Bench, tick: Duration, spacer: Spacer) -> Self {
         Self {
             port,
             clock: Clock::start(tick),
+            spacer,
+            opened: Instant::now(),
             tick,
             wait: bench.wait,
             interrupt: bench.interrupt.clone(),
@@ -34,16 +41,19 @@ impl WallClock {
     }
 
     /// Sends a tick's frames before the run, and gives what has come after `pause`.
-    fn listen(
-        &mut self,
-        restbus: &mut dyn Restbus,
-        pause: Duration,
-    ) -> Result<Vec<bus::Frame>, Stop> {
-        let mut frames = Vec::new();
+    fn listen(&mut self, restbus: &mut dyn Restbus, pause: Duration) -> Result<Vec<Frame>, Stop> {
+        let (mut frames, start) = (Vec::new(), self.opened.elapsed());
         restbus.idle_frames(&mut frames);
+        self.spacer.hold(&mut frames, start + self.tick);
         self.port.send(&frames)?;
+        while let Some(due) = self.spacer.next_due() {
+            std::thread::sleep(due.saturating_sub(self.opened.elapsed()));
+            frames.clear();
+            self.spacer.release(self.opened.elapsed(), &mut frames);
+            self.port.send(&frames)?;
+        }
         frames.clear();
-        std::thread::sleep(pause);
+        std::thread::sleep((start + pause).saturating_sub(self.opened.elapsed()));
         self.port.receive(&mut frames, Duration::ZERO)?;
         Ok(frames)
     }
@@ -57,6 +67,7 @@ impl Device for WallClock {
             let frames =
                 self.listen(restbus, self.tick.min(self.wait.saturating_sub(start.elapsed())))?;
             if restbus.has_device(&frames) {
+                self.spacer.rebase(self.opened.elapsed());
                 self.clock = Clock::start(self.tick);
                 return Ok(());
             }
@@ -73,10 +84,17 @@ impl Device for WallClock {
         stimulus: &mut Stimulus,
         sink: &mut dyn Sink,
     ) -> Result<(), Stop> {
-        self.clock.exchange(&mut self.port, tick, &stimulus.frames, &mut |frames, time_s| {
+        let Self { port, clock, spacer, .. } = self;
+        let mut listener = |frames: &mut Vec<Frame>, time_s| {
             sink.on_frames(frames, time_s);
             Ok(false)
-        })
+        };
+        match spacer.is_used() {
+            true => {
+                clock.exchange_spaced(port, tick, (&mut stimulus.frames, spacer), &mut listener)
+            }
+            false => clock.exchange(port, tick, &stimulus.frames, &mut listener),
+        }
     }
 
     fn restart(&mut self, _: Tick, _: &mut dyn Sink) -> Result<(), Stop> {
