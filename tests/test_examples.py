@@ -4,10 +4,12 @@ import contextlib
 import os
 import subprocess
 import sys
+from itertools import groupby
 
 import cantools
 import pytest
-from conftest import ROOT, checks
+from c_defects import DEFECTS, build_defect
+from conftest import ROOT, checks, rows
 from exec_device import build_example, link
 
 EXAMPLE = ROOT / "examples/c-ecu"
@@ -19,6 +21,7 @@ phase = [
   {{ load = "current", current_a = 50, until.time_s = 8 }},
 ]
 """
+NO_FAULT = 'check=[{name="no-fault", always={signal="BmsStatus.Fault", equals="None"}}]'
 
 # Each sends back what it gets, and a pin every 40 ms.
 ECHO_C = """#include "cellrig.h"
@@ -162,6 +165,12 @@ def test_the_c_example_serves_a_pack_of_any_size(cellrig, bms, modules):
     assert bits & 1 == 0 and bits.bit_length() == (modules if modules > 1 else 0)
 
 
+def test_the_c_example_reports_what_it_measures_and_limits_that_keep_its_cells_in_range(
+    cellrig, bms
+):
+    cellrig.result("run", EXAMPLE / "limits.toml", bms)
+
+
 def test_513_modules_are_refused(cellrig, bms):
     done = cellrig("run", EXAMPLE / "scenario.toml", bms, "--set", "pack.modules=513", code=2)
     assert "512" in done.stderr
@@ -182,7 +191,7 @@ def stuck(sensor, value):
 def trip(cellrig, bms, fault, duration_s):
     """The BMS's last status, and when the contactor moved, for a fault that begins at 4 s."""
     keys = [f'fault=[{{name="f", at_s=4, duration_s={duration_s}, {fault}}}]']
-    opens = 'name="opens", after="f", expect={signal="pin.contactor", equals=0}, within_s=2'
+    opens = 'name="opens", after="f", expect={signal="pin.plus", equals=0}, within_s=2'
     result, reports = short_run(cellrig, bms, *keys, f"check=[{{{opens}}}]", code=None)
     moves_s = [event["time_s"] for event in result["events"] if event["kind"] == "contactor"]
     return reports["BmsStatus"][-1], moves_s
@@ -201,13 +210,15 @@ def trip(cellrig, bms, fault, duration_s):
         ('kind="drop", messages=["CellTemperatures"]', "TemperatureLost", [1, 5, 9, 13], 1.3),
         ('kind="corrupt", messages=["PackCurrent"]', "CurrentLost", [0], 0.4),
         ('kind="frozen-counter", messages=["PackVoltage"]', "PackVoltageLost", [0], 0.4),
+        ('kind="low-insulation", resistance_ohm=499e3', "LowInsulation", [0], 1.3),
+        ('kind="drop", messages=["Insulation"]', "InsulationLost", [0], 1.3),
     ],
 )
 def test_the_c_example_latches_each_fault(cellrig, bms, fault, code, cells, delay_s):
     status, (_, opened_s) = trip(cellrig, bms, fault, duration_s=3)
     assert (status["State"], status["Fault"]) == ("Fault", code) and status["FaultCell"] in cells
-    # A temperature waits for its frame's turn.
-    assert opened_s - 4 == pytest.approx(delay_s, abs=0.25 if "Temperature" in code else 0.11)
+    # A temperature or the insulation waits for its frame's turn.
+    assert opened_s - 4 == pytest.approx(delay_s, abs=0.25 if delay_s > 1 else 0.11)
 
 
 @pytest.mark.parametrize(
@@ -215,6 +226,7 @@ def test_the_c_example_latches_each_fault(cellrig, bms, fault, code, cells, dela
     [
         (stuck("voltage", 4.25), 3),
         (stuck("voltage", 5), 0.2),
+        ('kind="low-insulation", resistance_ohm=500e3', 3),
         ('kind="drop", messages=["PackCurrent"]', 0.2),
     ],
 )
@@ -226,15 +238,10 @@ def test_the_c_example_rides_through_a_glitch(cellrig, bms, fault, duration_s):
 def test_the_c_example_forgets_its_fault_when_the_key_is_turned(cellrig, bms):
     rest = '{load="rest", until.time_s=3}'
     phases = f'phase=[{rest}, {{load="key-cycle", until.time_s=1}}, {rest}]'
-    fault = f"fault=[{{at_s=1, duration_s=1, {stuck('voltage', 4.3)}}}]"
+    fault = f"fault=[{{at_s=1.8, duration_s=0.8, {stuck('voltage', 4.3)}}}]"
     _, reports = short_run(cellrig, bms, phases, fault)
     states = [str(status["State"]) for status in reports["BmsStatus"]]
-    assert (states[10], states[25], states[39], states[45]) == (
-        "Closed",
-        "Fault",
-        "Fault",
-        "Closed",
-    )
+    assert [states[i] for i in (17, 28, 39, 55)] == ["Closed", "Fault", "Fault", "Closed"]
 
 
 def test_the_c_example_stays_open_if_its_cells_do_not_add_up_to_the_pack(cellrig, bms):
@@ -243,3 +250,70 @@ def test_the_c_example_stays_open_if_its_cells_do_not_add_up_to_the_pack(cellrig
     )
     assert reports["BmsStatus"][-1]["Fault"] == "CellCount"
     assert not any(event["kind"] == "contactor" for event in result["events"])
+
+
+def states_of(reports):
+    return [state for state, _ in groupby(str(status["State"]) for status in reports["BmsStatus"])]
+
+
+def test_the_c_example_precharges_before_it_closes_plus(cellrig, bms):
+    _, reports = short_run(cellrig, bms, "trace.period_s=0.1")
+    pack = rows(cellrig.folder / "out/pack.csv")
+    contacts = zip(pack["minus_closed"], pack["precharge_closed"], pack["plus_closed"], strict=True)
+    order = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (1, 1, 1), (1, 0, 1)]
+    assert [closed for closed, _ in groupby(contacts)] == order
+    assert states_of(reports)[-3:] == ["Precharging", "ClosingPlus", "Closed"]
+
+
+@pytest.mark.parametrize(
+    ("fault", "code"),
+    [
+        ('kind="open-precharge-resistor"', "PrechargeFailed"),
+        ('kind="shorted-dc-link"', "PrechargeFailed"),
+        ('kind="stuck-open-contactor", contactor="minus"', "ContactorStuckOpen"),
+        ('kind="stuck-open-contactor", contactor="precharge"', "ContactorStuckOpen"),
+        ('kind="stuck-open-contactor", contactor="plus"', "ContactorStuckOpen"),
+        ('kind="low-insulation", resistance_ohm=1e5', "LowInsulation"),
+    ],
+)
+def test_the_c_example_refuses_to_connect(cellrig, bms, fault, code):
+    never = '{name="open", never={signal="plant.contactor_closed", equals=true}}'
+    _, reports = short_run(cellrig, bms, f"fault=[{{{fault}}}]", f"check=[{never}]")
+    pack = rows(cellrig.folder / "out/pack.csv")
+    assert reports["BmsStatus"][-1]["Fault"] == code
+    assert (pack["minus_closed"][-1], pack["precharge_closed"][-1]) == (0, 0)
+    assert {limits["Discharge"] + limits["Charge"] for limits in reports["BmsLimits"]} == {0}
+
+
+@pytest.mark.parametrize("contactor", ["minus", "precharge", "plus"])
+def test_the_c_example_finds_a_weld_and_does_not_close_again(cellrig, bms, contactor):
+    rest = '{load="rest", until.time_s=3}'
+    phases = f'phase=[{rest}, {{load="key-cycle", until.time_s=1}}, {rest}]'
+    fault = f'fault=[{{kind="welded-contactor", contactor="{contactor}"}}]'
+    never = '{name="open", from_s=3.5, never={signal="pin.minus", equals=1}}'
+    _, reports = short_run(cellrig, bms, phases, fault, f"check=[{never}]")
+    assert {str(status["Fault"]) for status in reports["BmsStatus"][36:]} == {"ContactorWelded"}
+
+
+@pytest.mark.parametrize(("ambient_c", "share"), [(25, 1), (55, 0.5), (-15, 0.5)])
+def test_the_c_example_lowers_its_limits_near_a_temperature_limit(cellrig, bms, ambient_c, share):
+    keys = [f"pack.ambient_c={ambient_c}", "pack.initial_soc=0.5", "sensors.temperature.noise_k=0"]
+    _, reports = short_run(cellrig, bms, *keys, 'phase=[{load="rest", until.time_s=3}]', NO_FAULT)
+    limits = reports["BmsLimits"][-1]
+    assert (limits["Discharge"], limits["Charge"]) == pytest.approx((300 * share, 150 * share))
+
+
+def test_each_defect_still_applies_to_the_c_example():
+    for name, (file, old, _) in DEFECTS.items():
+        assert (EXAMPLE / file).read_text().count(old) == 1, name
+
+
+@pytest.mark.parametrize(
+    ("defect", "check"),
+    [("precharge-skipped", "inrush"), ("cell-voltage-gain", "cells"), ("current-gain", "current")],
+)
+def test_the_c_examples_checks_catch_a_defect(cellrig, defect, check):
+    device = build_defect(defect, cellrig.folder)
+    result = cellrig.result("run", EXAMPLE / "limits.toml", device, code=1)
+    failed = [name for name, it in checks(result).items() if it["verdict"] == "fail"]
+    assert [name.split("/")[0] for name in failed] == [check]

@@ -9,10 +9,13 @@
 /* The cycles of bms.dbc. */
 #define REPORT_MS 100
 #define BLEED_MS 500
+#define CELLS_MS 1000
+/* Enough for 512 cells within CELLS_MS. */
+#define PAGES_PER_TASK 2
 #define CAPACITY_MAS ((int64_t)BMS_CAPACITY_MAH * 3600)
 
 /* These two are in the order of the DBC's value tables. */
-typedef enum { STARTING, STANDBY, CLOSED, FAULTED } state;
+typedef enum { STARTING, STANDBY, CLOSED, FAULTED, CLOSING_MINUS, PRECHARGING, CLOSING_PLUS } state;
 typedef enum {
     NO_FAULT,
     OVER_VOLTAGE,
@@ -26,6 +29,11 @@ typedef enum {
     CURRENT_LOST,
     PACK_VOLTAGE_LOST,
     CELL_COUNT,
+    LOW_INSULATION,
+    INSULATION_LOST,
+    PRECHARGE_FAILED,
+    CONTACTOR_STUCK_OPEN,
+    CONTACTOR_WELDED,
     FAULTS
 } fault;
 
@@ -44,12 +52,13 @@ typedef struct {
 static struct {
     /* It stops once start-up is over. */
     int32_t uptime_ms;
-    /* Within BLEED_MS, of which REPORT_MS is a part. */
+    /* Within CELLS_MS, which the other cycles divide. */
     int32_t cycle_ms;
     /* The last one received, or the next one to send. */
     uint8_t counter[MESSAGES];
 
-    reading cell_mv[BMS_MAX_CELLS], cell_temperature[BMS_MAX_CELLS], current_ma, battery_mv;
+    reading cell_mv[BMS_MAX_CELLS], cell_temperature[BMS_MAX_CELLS];
+    reading current_ma, battery_mv, link_mv, insulation_kohm;
     summary voltages, temperatures;
     /* `cells` is 0 until start-up has settled it. */
     int cells_heard, cells;
@@ -60,6 +69,8 @@ static struct {
     fault fault;
     int fault_cell;
     int32_t present_ms[FAULTS];
+    bool coil[BMS_CONTACTORS];
+    int32_t stuck_ms[BMS_CONTACTORS], welded_ms[BMS_CONTACTORS], precharged_ms;
 
     int32_t charge_mas[BMS_MAX_CELLS];
     /* What has left the pack and is not yet taken from the cells, in mA ms. */
@@ -88,6 +99,11 @@ static bool has_lasted(int32_t *timer_ms, bool condition, int32_t duration_ms) {
 
 static bool is_valid(reading of) {
     return of.life_ms > 0;
+}
+
+static void receive_value(uint64_t payload, field slot, reading *into, int32_t timeout_ms) {
+    const uint32_t raw = get(payload, slot);
+    if (raw != all_ones(slot)) *into = (reading){(int32_t)raw, timeout_ms};
 }
 
 static void receive_cells(uint64_t payload, field slot, reading *cells, int32_t timeout_ms) {
@@ -119,9 +135,11 @@ void bms_receive(const bms_frame *frame) {
         bms.current_ma = (reading){(int32_t)(raw ^ 0x800000) - 0x800000, BMS_CURRENT_TIMEOUT_MS};
         break;
     case PACK_VOLTAGE:
-        raw = get(payload, BATTERY_VOLTAGE);
-        if (raw == all_ones(BATTERY_VOLTAGE)) break;
-        bms.battery_mv = (reading){(int32_t)raw, BMS_PACK_VOLTAGE_TIMEOUT_MS};
+        receive_value(payload, BATTERY_VOLTAGE, &bms.battery_mv, BMS_PACK_VOLTAGE_TIMEOUT_MS);
+        receive_value(payload, LINK_VOLTAGE, &bms.link_mv, BMS_PACK_VOLTAGE_TIMEOUT_MS);
+        break;
+    case INSULATION:
+        receive_value(payload, RESISTANCE, &bms.insulation_kohm, BMS_INSULATION_TIMEOUT_MS);
         break;
     case CELL_VOLTAGES:
         receive_cells(payload, CELL_VOLTAGE, bms.cell_mv, BMS_CELL_VOLTAGE_TIMEOUT_MS);
@@ -157,9 +175,13 @@ static bool has_all(summary of) {
     return of.min_cell && !of.lost_cell;
 }
 
+static bool has_pack_voltages(void) {
+    return is_valid(bms.battery_mv) && is_valid(bms.link_mv);
+}
+
 static bool has_every_reading(void) {
     return has_all(bms.voltages) && has_all(bms.temperatures) && is_valid(bms.current_ma) &&
-           is_valid(bms.battery_mv);
+           has_pack_voltages() && is_valid(bms.insulation_kohm);
 }
 
 /* A silent last cell looks like a shorter pack, until the sum is held against the pack's voltage. */
@@ -175,6 +197,8 @@ static void measure(void) {
     bms.temperatures = summarize(bms.cell_temperature, count);
     age(&bms.current_ma);
     age(&bms.battery_mv);
+    age(&bms.link_mv);
+    age(&bms.insulation_kohm);
     if (!bms.cells && has_lasted(&bms.discovery_ms, count > 0, BMS_DISCOVERY_MS) &&
         has_every_reading() && cells_add_up()) {
         bms.cells = count;
@@ -195,6 +219,8 @@ static bool watch(fault code, bool present, int32_t debounce_ms, int cell) {
 static bool watch_limits(void) {
     const summary v = bms.voltages, t = bms.temperatures;
     const int32_t current_ma = is_valid(bms.current_ma) ? bms.current_ma.value : 0;
+    const bool leaks =
+        is_valid(bms.insulation_kohm) && bms.insulation_kohm.value < BMS_MIN_INSULATION_KOHM;
     bool any = false;
     any |= watch(OVER_VOLTAGE, v.max > BMS_OVER_VOLTAGE_MV, BMS_VOLTAGE_DEBOUNCE_MS, v.max_cell);
     any |= watch(UNDER_VOLTAGE, v.min < BMS_UNDER_VOLTAGE_MV, BMS_VOLTAGE_DEBOUNCE_MS, v.min_cell);
@@ -205,6 +231,7 @@ static bool watch_limits(void) {
                  BMS_TEMPERATURE_DEBOUNCE_MS, t.max_cell);
     any |= watch(UNDER_TEMPERATURE, t.min < RAW_TEMPERATURE(BMS_UNDER_TEMPERATURE_C),
                  BMS_TEMPERATURE_DEBOUNCE_MS, t.min_cell);
+    any |= watch(LOW_INSULATION, leaks, BMS_INSULATION_DEBOUNCE_MS, 0);
     return any;
 }
 
@@ -214,38 +241,88 @@ static bool watch_sensors(void) {
     any |= watch(CELL_VOLTAGE_LOST, !has_all(bms.voltages), 0, bms.voltages.lost_cell);
     any |= watch(TEMPERATURE_LOST, !has_all(bms.temperatures), 0, bms.temperatures.lost_cell);
     any |= watch(CURRENT_LOST, !is_valid(bms.current_ma), 0, 0);
-    any |= watch(PACK_VOLTAGE_LOST, !is_valid(bms.battery_mv), 0, 0);
+    any |= watch(PACK_VOLTAGE_LOST, !has_pack_voltages(), 0, 0);
+    any |= watch(INSULATION_LOST, !is_valid(bms.insulation_kohm), 0, 0);
     any |= watch(CELL_COUNT, !bms.cells || bms.cells_heard > bms.cells, 0, 0);
     return any;
 }
 
-/* Returns whether the contactor may close: not even on a fault that is still being debounced. */
+/* Returns whether a contactor is closed that should not be. */
+static bool watch_contactors(void) {
+    bool any = false;
+    for (bms_contactor i = BMS_MINUS; i < BMS_CONTACTORS; i++) {
+        const bool is_closed = port_is_closed(i);
+        const bool stuck = bms.coil[i] && !is_closed, welded = !bms.coil[i] && is_closed;
+        watch(CONTACTOR_STUCK_OPEN, has_lasted(&bms.stuck_ms[i], stuck, BMS_FEEDBACK_MS), 0, 0);
+        /* It replaces an earlier fault, which would suggest that the pack is disconnected. */
+        if (has_lasted(&bms.welded_ms[i], welded, BMS_FEEDBACK_MS)) {
+            bms.fault = CONTACTOR_WELDED, bms.fault_cell = 0;
+        }
+        any |= welded;
+    }
+    /* An open resistor and a shorted link look alike: the link's voltage does not come up. */
+    watch(PRECHARGE_FAILED, bms.state == PRECHARGING, BMS_PRECHARGE_TIMEOUT_MS, 0);
+    return any;
+}
+
+/* Returns whether the contactors may close: not even on a fault that is still being debounced. */
 static bool protect(void) {
-    const bool key = port_read(BMS_IN_KEY);
+    const bool key = port_key_is_on();
     if (key && !bms.key) bms.fault = NO_FAULT, bms.fault_cell = 0;
     bms.key = key;
 
     const bool started = has_lasted(&bms.uptime_ms, true, BMS_STARTUP_TIMEOUT_MS) || bms.cells;
     const bool beyond_limit = watch_limits();
-    return started && !watch_sensors() && !beyond_limit;
+    const bool still_closed = watch_contactors();
+    return started && !watch_sensors() && !beyond_limit && !still_closed;
 }
 
-/* Contactor */
+/* Contactors */
+
+static bool is_precharged(void) {
+    const int32_t gap_mv = magnitude(bms.battery_mv.value - bms.link_mv.value);
+    const bool is_near = bms.state == PRECHARGING && port_is_closed(BMS_PRECHARGE) &&
+                         gap_mv <= bms.battery_mv.value * BMS_PRECHARGE_GAP_PERMILLE / 1000;
+    return has_lasted(&bms.precharged_ms, is_near, BMS_PRECHARGE_SETTLE_MS);
+}
 
 static state next_state(bool may_close) {
+    const bool precharged = is_precharged();
     if (bms.fault != NO_FAULT) return FAULTED;
+    if (!bms.key) return bms.cells ? STANDBY : STARTING;
     switch (bms.state) {
     case STARTING: return bms.cells ? STANDBY : STARTING;
-    case STANDBY: return bms.key && may_close ? CLOSED : STANDBY;
-    case CLOSED: return bms.key ? CLOSED : STANDBY;
+    case STANDBY: return may_close ? CLOSING_MINUS : STANDBY;
+    case CLOSING_MINUS: return port_is_closed(BMS_MINUS) ? PRECHARGING : CLOSING_MINUS;
+    case PRECHARGING: return precharged ? CLOSING_PLUS : PRECHARGING;
+    case CLOSING_PLUS: return port_is_closed(BMS_PLUS) ? CLOSED : CLOSING_PLUS;
+    case CLOSED: return CLOSED;
     case FAULTED: return STARTING;
     }
     return FAULTED;
 }
 
-static void switch_contactor(bool may_close) {
-    bms.state = next_state(may_close);
-    port_write(BMS_OUT_CONTACTOR, bms.state == CLOSED);
+static void switch_contactors(bool may_close) {
+    const state now = bms.state = next_state(may_close);
+    bms.coil[BMS_PLUS] = now == CLOSING_PLUS || now == CLOSED;
+    bms.coil[BMS_PRECHARGE] = now == PRECHARGING || now == CLOSING_PLUS;
+    bms.coil[BMS_MINUS] = now == CLOSING_MINUS || now == PRECHARGING || bms.coil[BMS_PLUS];
+    for (bms_contactor i = BMS_MINUS; i < BMS_CONTACTORS; i++) port_drive_coil(i, bms.coil[i]);
+}
+
+/* Current limits */
+
+/* All of `limit_ma` while `headroom` is `span` or more, and nothing once it is used up. */
+static int32_t taper(int32_t limit_ma, int32_t headroom, int32_t span) {
+    return (int32_t)(limit_ma * clamp(headroom, 0, span) / span);
+}
+
+static int32_t allowed_ma(int32_t limit_ma, int32_t headroom_mv) {
+    const summary t = bms.temperatures;
+    const int32_t span = RAW_TEMPERATURE(BMS_TAPER_K) - RAW_TEMPERATURE(0);
+    limit_ma = taper(limit_ma, RAW_TEMPERATURE(BMS_OVER_TEMPERATURE_C) - t.max, span);
+    limit_ma = taper(limit_ma, t.min - RAW_TEMPERATURE(BMS_UNDER_TEMPERATURE_C), span);
+    return taper(limit_ma, headroom_mv, BMS_TAPER_MV);
 }
 
 /* State of charge and balancing */
@@ -297,16 +374,17 @@ static uint32_t mean_soc_bp(void) {
 
 static void estimate(void) {
     if (!bms.cells) return;
-    /* The contactor is open until the cells are counted, so they begin at rest. */
+    /* The contactors are open until the cells are counted, so they begin at rest. */
     const bool is_first = bms.soc_bp == SNA;
     const bool at_rest = has_every_reading() && magnitude(bms.current_ma.value) <= BMS_REST_MA;
     if (is_first || has_lasted(&bms.rest_ms, at_rest, BMS_REST_MS)) read_charge_from_voltage();
     if (is_valid(bms.current_ma)) bms.drawn_uas += (int64_t)bms.current_ma.value * BMS_TASK_MS;
-    if (bms.cycle_ms == 0) {
+    const bool is_due = bms.cycle_ms % BLEED_MS == 0;
+    if (is_due) {
         count_charge();
         choose_bleeding();
     }
-    if (is_first || bms.cycle_ms == 0) bms.soc_bp = mean_soc_bp();
+    if (is_first || is_due) bms.soc_bp = mean_soc_bp();
 }
 
 /* Reports */
@@ -326,19 +404,46 @@ static void report_status(void) {
                          put(CELLS, (uint32_t)bms.cells) | put(SOC, bms.soc_bp));
 }
 
-static void report_measurements(void) {
+static void report_pack(void) {
+    const bool has_v = bms.cells && has_all(bms.voltages);
+    const int32_t current_ma = is_valid(bms.current_ma) ? bms.current_ma.value : CURRENT_SNA;
+    send(BMS_PACK,
+         put(CURRENT, (uint32_t)current_ma) | put(SUM_VOLTAGE, or_sna(has_v, bms.voltages.sum)));
+}
+
+static void report_extremes(void) {
     const summary v = bms.voltages, t = bms.temperatures;
     const bool has_v = bms.cells && has_all(v), has_t = bms.cells && has_all(t);
-    const int32_t current_ma = is_valid(bms.current_ma) ? bms.current_ma.value : CURRENT_SNA;
-    send(BMS_PACK, put(CURRENT, (uint32_t)current_ma) | put(SUM_VOLTAGE, or_sna(has_v, v.sum)));
     send(BMS_EXTREMES,
          put(VOLTAGE_MIN, or_sna(has_v, v.min)) | put(VOLTAGE_MAX, or_sna(has_v, v.max)) |
              put(TEMPERATURE_MIN, or_sna(has_t, t.min)) | put(TEMPERATURE_MAX, or_sna(has_t, t.max)));
 }
 
+static void report_limits(void) {
+    int32_t discharge_ma = 0, charge_ma = 0;
+    if (bms.state == CLOSED) {
+        discharge_ma = allowed_ma(BMS_DISCHARGE_LIMIT_MA, bms.voltages.min - BMS_EMPTY_MV);
+        charge_ma = allowed_ma(BMS_CHARGE_LIMIT_MA, BMS_FULL_MV - bms.voltages.max);
+    }
+    send(BMS_LIMITS, put(DISCHARGE_LIMIT, (uint32_t)discharge_ma / 100) |
+                         put(CHARGE_LIMIT, (uint32_t)charge_ma / 100));
+}
+
+static void report_cells(int page) {
+    int cell = page * CELLS_PER_PAGE;
+    if (cell >= bms.cells) return;
+    uint64_t payload = put(PAGE, (uint32_t)page);
+    field slot = CELL_VOLTAGE;
+    for (; slot.start + slot.bits <= 64; slot.start = (uint8_t)(slot.start + slot.bits), cell++) {
+        const reading voltage = cell < bms.cells ? bms.cell_mv[cell] : (reading){0, 0};
+        payload |= put(slot, or_sna(is_valid(voltage), voltage.value));
+    }
+    send(BMS_CELLS, payload);
+}
+
 /* One frame in each task, until every cell has had its bit. */
 static void command_bleeding(void) {
-    const int first = bms.cycle_ms / BMS_TASK_MS * RESISTORS.bits;
+    const int first = bms.cycle_ms % BLEED_MS / BMS_TASK_MS * RESISTORS.bits;
     if (first >= bms.cells) return;
     uint32_t bits = 0;
     for (int i = 0; i < RESISTORS.bits && first + i < bms.cells; i++) {
@@ -348,9 +453,15 @@ static void command_bleeding(void) {
 }
 
 static void report(void) {
-    if (bms.cycle_ms % REPORT_MS == 0) report_status();
-    if (bms.cycle_ms % REPORT_MS == BMS_TASK_MS) report_measurements();
+    switch (bms.cycle_ms % REPORT_MS / BMS_TASK_MS) {
+    case 0: report_status(); break;
+    case 1: report_pack(); break;
+    case 2: report_extremes(); break;
+    case 3: report_limits(); break;
+    }
     command_bleeding();
+    const int first_page = bms.cycle_ms / BMS_TASK_MS * PAGES_PER_TASK;
+    for (int i = 0; i < PAGES_PER_TASK; i++) report_cells(first_page + i);
 }
 
 void bms_init(void) {
@@ -362,8 +473,8 @@ void bms_init(void) {
 
 void bms_task(void) {
     measure();
-    switch_contactor(protect());
+    switch_contactors(protect());
     estimate();
     report();
-    bms.cycle_ms = (bms.cycle_ms + BMS_TASK_MS) % BLEED_MS;
+    bms.cycle_ms = (bms.cycle_ms + BMS_TASK_MS) % CELLS_MS;
 }

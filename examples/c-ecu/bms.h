@@ -17,20 +17,21 @@ typedef struct {
     uint8_t data[8];
 } bms_frame;
 
-typedef enum { BMS_IN_KEY, BMS_INPUTS } bms_input;
-typedef enum { BMS_OUT_CONTACTOR, BMS_OUTPUTS } bms_output;
+typedef enum { BMS_MINUS, BMS_PRECHARGE, BMS_PLUS, BMS_CONTACTORS } bms_contactor;
 
 /* Once, at power-on. */
 void bms_init(void);
 /* For each frame on the bus. */
 void bms_receive(const bms_frame *frame);
-/* Every BMS_TASK_MS. It sends at most three frames, which is what a CAN controller's mailboxes hold. */
+/* Every BMS_TASK_MS. It sends at most four frames. */
 void bms_task(void);
 
 /* Must not block. */
 void port_send(const bms_frame *frame);
-bool port_read(bms_input input);
-/* Called in each task, whether or not the level has changed. */
-void port_write(bms_output output, bool level);
+bool port_key_is_on(void);
+/* The contactor's feedback contact. */
+bool port_is_closed(bms_contactor contactor);
+/* Called in each task, whether or not the command has changed. */
+void port_drive_coil(bms_contactor contactor, bool close);
 
 #endif

@@ -49,6 +49,53 @@
 #ifndef BMS_TEMPERATURE_DEBOUNCE_MS
 #define BMS_TEMPERATURE_DEBOUNCE_MS 1000
 #endif
+#ifndef BMS_MIN_INSULATION_KOHM
+#define BMS_MIN_INSULATION_KOHM 500
+#endif
+#ifndef BMS_INSULATION_DEBOUNCE_MS
+#define BMS_INSULATION_DEBOUNCE_MS 1000
+#endif
+
+/* What the load and the charger are told to keep to. */
+
+#ifndef BMS_DISCHARGE_LIMIT_MA
+#define BMS_DISCHARGE_LIMIT_MA 300000
+#endif
+#ifndef BMS_CHARGE_LIMIT_MA
+#define BMS_CHARGE_LIMIT_MA 150000
+#endif
+/* A limit is 0 once a cell is at one of these, and whole while all are BMS_TAPER_MV inside it. */
+#ifndef BMS_EMPTY_MV
+#define BMS_EMPTY_MV 2700
+#endif
+#ifndef BMS_FULL_MV
+#define BMS_FULL_MV 4200
+#endif
+#ifndef BMS_TAPER_MV
+#define BMS_TAPER_MV 300
+#endif
+/* Both limits also fall to 0 over this span before a temperature trips. */
+#ifndef BMS_TAPER_K
+#define BMS_TAPER_K 10
+#endif
+
+/* Contactors. */
+
+/* How long a feedback contact may disagree with its coil. */
+#ifndef BMS_FEEDBACK_MS
+#define BMS_FEEDBACK_MS 300
+#endif
+/* Plus closes once the DC link has been this near the pack's voltage for this long. */
+#ifndef BMS_PRECHARGE_GAP_PERMILLE
+#define BMS_PRECHARGE_GAP_PERMILLE 20
+#endif
+#ifndef BMS_PRECHARGE_SETTLE_MS
+#define BMS_PRECHARGE_SETTLE_MS 100
+#endif
+/* It bounds the heat in the resistor if the link is shorted. */
+#ifndef BMS_PRECHARGE_TIMEOUT_MS
+#define BMS_PRECHARGE_TIMEOUT_MS 1000
+#endif
 
 /* The age at which a reading is lost. Each cell's counts by itself. */
 
@@ -63,6 +110,9 @@
 #endif
 #ifndef BMS_PACK_VOLTAGE_TIMEOUT_MS
 #define BMS_PACK_VOLTAGE_TIMEOUT_MS 500
+#endif
+#ifndef BMS_INSULATION_TIMEOUT_MS
+#define BMS_INSULATION_TIMEOUT_MS 1750
 #endif
 
 /* Start-up. */

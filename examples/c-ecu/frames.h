@@ -9,11 +9,14 @@ typedef enum {
     PACK_VOLTAGE,
     CELL_VOLTAGES,
     CELL_TEMPERATURES,
+    INSULATION,
     INPUT_MESSAGES,
     BMS_STATUS = INPUT_MESSAGES,
     BMS_PACK,
     BMS_EXTREMES,
+    BMS_LIMITS,
     BMS_BLEED,
+    BMS_CELLS,
     MESSAGES
 } message;
 
@@ -22,16 +25,19 @@ static const struct {
     uint8_t length;
 } LAYOUT[MESSAGES] = {
     [PACK_CURRENT] = {0x110, 5},      [PACK_VOLTAGE] = {0x111, 8}, [CELL_VOLTAGES] = {0x200, 8},
-    [CELL_TEMPERATURES] = {0x210, 8}, [BMS_STATUS] = {0x120, 8},   [BMS_PACK] = {0x121, 8},
-    [BMS_EXTREMES] = {0x122, 8},      [BMS_BLEED] = {0x220, 8},
+    [CELL_TEMPERATURES] = {0x210, 8}, [INSULATION] = {0x130, 4},   [BMS_STATUS] = {0x120, 8},
+    [BMS_PACK] = {0x121, 8},          [BMS_EXTREMES] = {0x122, 8}, [BMS_LIMITS] = {0x123, 6},
+    [BMS_BLEED] = {0x220, 8},         [BMS_CELLS] = {0x230, 8},
 };
 
 typedef struct {
     uint8_t start, bits;
 } field;
 
-static const field COUNTER = {8, 4}, FIRST_CELL = {12, 10};
+static const field COUNTER = {8, 4}, FIRST_CELL = {12, 10}, PAGE = {12, 10};
 static const field CURRENT = {16, 24}, BATTERY_VOLTAGE = {16, 24}, SUM_VOLTAGE = {40, 24};
+static const field LINK_VOLTAGE = {40, 24}, RESISTANCE = {16, 16};
+static const field DISCHARGE_LIMIT = {16, 16}, CHARGE_LIMIT = {32, 16};
 static const field STATE = {12, 4}, FAULT = {16, 8}, FAULT_CELL = {24, 10}, CELLS = {34, 10};
 static const field SOC = {48, 16};
 static const field VOLTAGE_MIN = {16, 14}, VOLTAGE_MAX = {30, 14};
@@ -39,6 +45,7 @@ static const field TEMPERATURE_MIN = {44, 10}, TEMPERATURE_MAX = {54, 10};
 static const field RESISTORS = {32, 32};
 /* The first of several, which follow each other to the end of the frame. */
 static const field CELL_VOLTAGE = {22, 14}, CELL_TEMPERATURE = {22, 10};
+#define CELLS_PER_PAGE 3
 
 /* "Signal not available" is all ones, but for the current, which is signed. */
 #define SNA UINT32_MAX

@@ -2,11 +2,12 @@
 #include "bms.h"
 #include "cellrig.h"
 
-static const char *const INPUT_NAMES[BMS_INPUTS] = {[BMS_IN_KEY] = "key"};
-static const char *const OUTPUT_NAMES[BMS_OUTPUTS] = {[BMS_OUT_CONTACTOR] = "contactor"};
+static const char *const COIL_PINS[BMS_CONTACTORS] = {"minus", "precharge", "plus"};
+static const char *const FEEDBACK_PINS[BMS_CONTACTORS] = {"minus_closed", "precharge_closed",
+                                                          "plus_closed"};
 
 static cellrig host;
-static bool inputs[BMS_INPUTS], outputs[BMS_OUTPUTS], is_driven[BMS_OUTPUTS];
+static bool key, feedback[BMS_CONTACTORS], coils[BMS_CONTACTORS], is_driven[BMS_CONTACTORS];
 
 void port_send(const bms_frame *frame) {
     cellrig_frame out = {.id = frame->id, .length = frame->length};
@@ -14,15 +15,19 @@ void port_send(const bms_frame *frame) {
     cellrig_send(&host, &out);
 }
 
-bool port_read(bms_input input) {
-    return inputs[input];
+bool port_key_is_on(void) {
+    return key;
 }
 
-void port_write(bms_output output, bool level) {
-    if (is_driven[output] && outputs[output] == level) return;
-    is_driven[output] = true;
-    outputs[output] = level;
-    cellrig_set_pin(&host, OUTPUT_NAMES[output], level);
+bool port_is_closed(bms_contactor contactor) {
+    return feedback[contactor];
+}
+
+void port_drive_coil(bms_contactor contactor, bool close) {
+    if (is_driven[contactor] && coils[contactor] == close) return;
+    is_driven[contactor] = true;
+    coils[contactor] = close;
+    cellrig_set_pin(&host, COIL_PINS[contactor], close);
 }
 
 static void on_frame(cellrig *rig, const cellrig_frame *frame) {
@@ -35,8 +40,9 @@ static void on_frame(cellrig *rig, const cellrig_frame *frame) {
 
 static void on_pin(cellrig *rig, const char *name, double level) {
     (void)rig;
-    for (int input = 0; input < BMS_INPUTS; input++) {
-        if (strcmp(name, INPUT_NAMES[input]) == 0) inputs[input] = level > 0.5;
+    if (strcmp(name, "key") == 0) key = level > 0.5;
+    for (int i = 0; i < BMS_CONTACTORS; i++) {
+        if (strcmp(name, FEEDBACK_PINS[i]) == 0) feedback[i] = level > 0.5;
     }
 }
 
