@@ -178,6 +178,8 @@ def test_every_listed_scenario_suite_and_cell_is_valid(cellrig):
         else:
             listed[line] = []
     assert "healthy-pack" in listed["scenarios"] and "faults" in listed["suites"]
+    # Its DBC is not shipped, so test_foxbms.py has it.
+    listed["scenarios"].remove("foxbms-bench")
     for name in listed["scenarios"] + listed["suites"] + listed["cells"]:
         assert "valid" in cellrig("check", name, "--set", "duration_s=60").stdout
 
