@@ -22,8 +22,9 @@ struct Message {
     life_s: f64,
 }
 
-/// The message that carries the contactor command.
+/// The message that carries a main contactor's command.
 struct Command {
+    quantity: Quantity,
     id: Id,
     signal: String,
     life_s: f64,
@@ -40,16 +41,18 @@ pub(crate) struct Liveness {
     /// When a sound frame last came, and when a fault last stood in the way of any.
     heard_s: f64,
     disturbed_s: f64,
+    /// While it has not been heard since it woke: how long it has been awake since it was, and when that was.
+    waking: (f64, f64),
     /// Whether the device also shows itself by its pins.
     is_wired: bool,
-    command: Option<Command>,
+    commands: Vec<Command>,
     /// The first lapse, and when it began in the run's own time.
     pub lapse: Option<(f64, String)>,
 }
 
 impl Liveness {
     /// A device on a bus has only its frames to show that it is there.
-    pub fn new(ecu: &Ecu, is_on_bus: bool) -> Self {
+    pub fn new(ecu: &Ecu, commands: impl Iterator<Item = Quantity>, is_on_bus: bool) -> Self {
         let binding = &ecu.binding;
         let life_s = |period_s: Option<f64>| period_s.map_or(f64::INFINITY, |it| ecu.life_s(it));
         let received: Vec<_> = binding.received_messages().map(|traffic| traffic.id).collect();
@@ -64,12 +67,15 @@ impl Liveness {
             cyclic.map(|it| it.life_s).reduce(f64::min)
         };
         let unmapped_s = lives_s(&|_| true).or(is_on_bus.then_some(ecu.stale_after_s));
-        let command = binding.signal_of(Quantity::CloseContactor).map(|(signal, watch)| Command {
-            id: watch.id(),
-            signal,
-            life_s: life_s(watch.period_s()),
-            disturbed_s: f64::NEG_INFINITY,
-        });
+        let command = |quantity| {
+            binding.signal_of(quantity).map(|(signal, watch)| Command {
+                quantity,
+                id: watch.id(),
+                signal,
+                life_s: life_s(watch.period_s()),
+                disturbed_s: f64::NEG_INFINITY,
+            })
+        };
         Self {
             life_s: lives_s(&|id| received.contains(&id))
                 .or(unmapped_s.map(|life_s| life_s.max(STOP_AFTER_S)))
@@ -78,8 +84,9 @@ impl Liveness {
             startup_s: ecu.startup_s,
             heard_s: f64::NEG_INFINITY,
             disturbed_s: f64::NEG_INFINITY,
+            waking: (0.0, f64::NEG_INFINITY),
             is_wired: binding.pins().any(|(_, from_rig)| !from_rig),
-            command,
+            commands: commands.filter_map(command).collect(),
             lapse: None,
         }
     }
@@ -111,7 +118,7 @@ impl Liveness {
         if self.is_devices(frame) {
             self.disturbed_s = time_s;
         }
-        if let Some(command) = self.command.as_mut().filter(|command| command.id == frame.id()) {
+        for command in self.commands.iter_mut().filter(|command| command.id == frame.id()) {
             command.disturbed_s = time_s;
         }
     }
@@ -123,21 +130,32 @@ impl Liveness {
         let (now_s, woke_s) = (snapshot.elapsed_s(), snapshot.woke_ms as f64 / 1000.0);
         // A device may sleep while the key is off, and has its time to wake.
         let life_s = self.life_s.max(interval_ms as f64 * 0.002);
+        let last_s = self.heard_s.max(self.disturbed_s);
+        if last_s < woke_s {
+            // Its time to wake is not granted anew with each turn of the key.
+            let before_s = if self.waking.1 == last_s { self.waking.0 } else { 0.0 };
+            let awake_s = if now_s > woke_s { interval_ms as f64 / 1000.0 } else { 0.0 };
+            self.waking = (before_s + awake_s, last_s);
+        }
         let overdue_s = |heard_s: f64| match heard_s >= woke_s {
             true => now_s - heard_s - life_s,
+            false if last_s < woke_s => self.waking.0 - life_s.max(self.startup_s) - 1e-6,
             false => now_s - woke_s - life_s.max(self.startup_s),
         };
         let (is_unheard, silent_s) =
             (overdue_s(self.heard_s) > 0.0, self.heard_s.max(self.disturbed_s));
-        let is_stale = now_s - woke_s >= self.startup_s
-            && self.command.is_some()
-            && snapshot.table.get(Quantity::CloseContactor, 0).is_none();
-        (snapshot.is_device_unheard, snapshot.is_command_stale) =
-            (is_unheard && !self.is_wired, is_stale);
+        let is_up = now_s - woke_s >= self.startup_s && snapshot.is_powered;
+        let mut commands = self.commands.iter().map(|command| command.quantity);
+        // A device may fall asleep, but the contactor that it left closed then shows nothing of it.
+        let left_closed = |it| snapshot.table.latest(it)[0] > 0.0;
+        let stale =
+            commands.find(|&it| snapshot.table.get(it, 0).is_none() && (is_up || left_closed(it)));
+        (snapshot.is_device_unheard, snapshot.stale_command) =
+            (is_unheard && !self.is_wired, stale);
         if overdue_s(silent_s) > 0.0 {
             return self.note_silence(snapshot, silent_s.max(woke_s), life_s);
         }
-        if is_stale && self.lapse.is_none() {
+        if is_up && stale.is_some() && self.lapse.is_none() {
             self.note_stale_command(snapshot);
         }
         Ok(())
@@ -157,6 +175,10 @@ impl Liveness {
     fn note_silence(&mut self, snapshot: &Snapshot, since_s: f64, life_s: f64) -> Result<(), Stop> {
         let silent_s = snapshot.elapsed_s() - since_s;
         let why = match self.heard_s.is_finite() {
+            true if self.heard_s < snapshot.woke_ms as f64 / 1000.0 => format!(
+                "the ECU did not wake within `ecu.startup_s`: its last sound frame came at {}",
+                seconds(snapshot.shown_s(self.heard_s))
+            ),
             true => format!(
                 "the ECU did not answer for {silent_s:.1} s from {}; its frames are stale after {} (`ecu.stale_after_s`)",
                 seconds(snapshot.time_s - silent_s),
@@ -180,11 +202,11 @@ impl Liveness {
     #[cold]
     fn note_stale_command(&mut self, snapshot: &Snapshot) {
         let now_s = snapshot.elapsed_s();
-        let Some(command) = self.command.as_ref().filter(|it| now_s - it.disturbed_s > it.life_s)
-        else {
-            return;
+        let is_own = |it: &&Command| {
+            snapshot.table.get(it.quantity, 0).is_none() && now_s - it.disturbed_s > it.life_s
         };
-        let how = snapshot.why_invalid(Quantity::CloseContactor, 0);
+        let Some(command) = self.commands.iter().find(is_own) else { return };
+        let how = snapshot.why_invalid(command.quantity, 0);
         self.lapse = Some((
             snapshot.time_s,
             format!("the ECU's contactor command, {}, {how}", command.signal),

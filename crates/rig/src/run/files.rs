@@ -7,7 +7,7 @@ use bus::log::Writer;
 
 use crate::bench::{Bench, Target};
 use crate::inputs;
-use crate::output::{DEVICE_LOG, RESULT_FILES, clear, unwritable};
+use crate::output::{DEVICE_LOG, RESULT_FILES, clear, refuse_campaign, unwritable};
 use crate::scenario::Scenario;
 use crate::trace::Trace;
 
@@ -24,6 +24,7 @@ impl Files {
         let Some(folder) = &bench.folder else {
             return Ok(Self { log: bench.create_log()?, ..Self::default() });
         };
+        refuse_campaign(folder)?;
         let device_log = matches!(bench.target, Target::Exec(_)).then_some(DEVICE_LOG);
         for name in RESULT_FILES.into_iter().chain(scenario.trace.files()).chain(device_log) {
             let file = folder.join(name);
@@ -40,7 +41,7 @@ impl Files {
         clear(folder)?;
         // A phase that may end early leaves the length open, and the trace then thins itself.
         let length = scenario.length().filter(|_| scenario.duty.has_fixed_length());
-        let trace = Trace::create(folder, scenario.trace, length.map(|(ticks, _)| ticks));
+        let trace = Trace::create(folder, scenario, length.map(|(ticks, _)| ticks));
         let device_log = device_log.map(|name| File::create(folder.join(name))).transpose();
         Ok(Self {
             trace: Some(trace.map_err(unwritable)?),

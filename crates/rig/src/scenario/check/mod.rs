@@ -1,5 +1,8 @@
 //! A scenario's `[[check]]`.
 
+mod errors;
+mod origins;
+
 use std::collections::HashSet;
 use std::sync::LazyLock;
 
@@ -10,13 +13,10 @@ use serde::{Deserialize, Deserializer};
 use signals::{Measure, Quantity};
 
 use super::condition::ConditionSpec;
-use super::constants::why_constant;
+use super::constants::{Changes, why_constant};
 use super::context::Context;
-use super::criterion::{Check, Comparison, Criterion, Metric, Origin, Rule, Window};
-use super::fault::Fault;
+use super::criterion::{Check, Compared, Criterion, Metric, Origin, Rule, Window};
 use super::keys::{entry, only};
-use super::load::Load;
-use super::phase::Phase;
 use crate::result::{Unit, seconds};
 use crate::snapshot::milliseconds;
 
@@ -63,6 +63,13 @@ pub(super) struct CheckSpec {
     #[serde(default, deserialize_with = "fraction")]
     least_left: Option<f64>,
     modules: Option<Vec<usize>>,
+
+    signal: Option<String>,
+    against: Option<String>,
+    unit: Option<String>,
+    scale: Option<f64>,
+    #[serde(default, deserialize_with = "non_negative")]
+    latency_s: f64,
 
     expect: Option<ConditionSpec>,
     #[serde(default, deserialize_with = "non_negative")]
@@ -121,7 +128,7 @@ struct Subject {
 /// A check that is written for several phases becomes one for each.
 pub(super) fn build(
     specs: &[CheckSpec],
-    faults: &[Fault],
+    changes: Changes<'_>,
     context: &Context<'_>,
 ) -> Result<Vec<Check>, Invalid> {
     let (mut checks, mut names) = (Vec::new(), HashSet::new());
@@ -132,7 +139,7 @@ pub(super) fn build(
             tracing::warn!("check `{}` is left out: one module has no neighbour", spec.name);
             continue;
         }
-        for check in spec.build(index, faults, context).map_err(|invalid| invalid.within(&key))? {
+        for check in spec.build(index, changes, context).map_err(|invalid| invalid.within(&key))? {
             if !names.insert(check.name.clone()) {
                 return Err(Invalid::new(
                     "name",
@@ -154,10 +161,10 @@ impl CheckSpec {
     fn build(
         &self,
         index: usize,
-        faults: &[Fault],
+        changes: Changes<'_>,
         context: &Context<'_>,
     ) -> Result<Vec<Check>, Invalid> {
-        let subject = self.subject(faults, context)?;
+        let subject = self.subject(changes, context)?;
         only(entry(context.document, "check", index), SHARED, subject.keys, "this kind of check")?;
         if self.until_s.is_some_and(|until_s| until_s < self.from_s) {
             return Err(Invalid::new("until_s", "lies before from_s"));
@@ -168,6 +175,13 @@ impl CheckSpec {
             .map(|condition| condition.build(context))
             .transpose()
             .map_err(|e| e.within("while"))?;
+
+        let needs_key = match &subject.criterion {
+            Criterion::Error(it) if let Compared::Signals(pairing) = &it.compared => {
+                pairing.is_of_device()
+            }
+            _ => self.quantity.is_some_and(Measured::has_truth),
+        };
         let check = |(origin, suffix, words): (Origin, String, String)| {
             let from = (self.from_s > 0.0).then(|| format!(" from {}", seconds(self.from_s)));
             let until = self.until_s.map(|until_s| format!(" until {}", seconds(until_s)));
@@ -181,93 +195,24 @@ impl CheckSpec {
                 unit: subject.unit,
                 startup_ms: context.ecu.startup_ms(),
                 tick_s: context.tick_s,
+                is_timed: context.is_timed,
                 window: Window {
                     origin,
                     from_ms: milliseconds(self.from_s),
                     until_ms: self.until_s.map_or(u64::MAX, milliseconds),
                     only_while: only_while.clone(),
-                    needs_key: self.quantity.is_some_and(Measured::has_truth),
+                    needs_key,
                 },
                 criterion: subject.criterion.clone(),
             }
         };
-        Ok(self.origins(faults, context)?.into_iter().map(check).collect())
+        Ok(self.origins(changes.faults, context)?.into_iter().map(check).collect())
     }
 
-    /// Each origin, with what it adds to the check's name and to its description.
-    fn origins(
-        &self,
-        faults: &[Fault],
-        context: &Context<'_>,
-    ) -> Result<Vec<(Origin, String, String)>, Invalid> {
-        let one = |origin, words| Ok(vec![(origin, String::new(), words)]);
-        let fault_names = || faults.iter().map(|fault| fault.name.as_str());
-        let fault = |key, name: &String| {
-            let unknown = || {
-                Invalid::new(
-                    key,
-                    format!(
-                        "there is no fault `{name}`; {}",
-                        config::suggestion(name, fault_names())
-                    ),
-                )
-            };
-            fault_names().position(|known| known == name).ok_or_else(unknown)
-        };
-        let names = || context.phases.iter().map(|phase| phase.name.as_str());
-        let phases = |wanted: &dyn Fn(&Phase) -> bool| {
-            let chosen = context.phases.iter().enumerate().filter(|(_, phase)| wanted(phase));
-            let origins: Vec<_> = chosen
-                .map(|(index, phase)| {
-                    (
-                        Origin::Phase(index),
-                        format!("/{}", phase.name),
-                        format!(" in `{}`", phase.name),
-                    )
-                })
-                .collect();
-            if origins.is_empty() {
-                Err(Invalid::new("", "there is no phase for this check"))
-            } else {
-                Ok(origins)
-            }
-        };
-        match (&self.phases, self.each_phase, &self.after, &self.after_end_of, &self.when) {
-            (None, false, None, None, None) => one(Origin::Start, String::new()),
-            (Some(listed), false, None, None, None) => match listed
-                .iter()
-                .find(|name| names().all(|known| known != *name))
-            {
-                Some(name) => Err(Invalid::new(
-                    "phases",
-                    format!("there is no phase `{name}`; {}", config::suggestion(name, names())),
-                )),
-                None => phases(&|phase| listed.contains(&phase.name)),
-            },
-            (None, true, None, None, None) => phases(&|phase| !matches!(phase.load, Load::KeyOff)),
-            (None, false, Some(name), None, None) => {
-                one(Origin::FaultBegins(fault("after", name)?), format!(" after `{name}`"))
-            }
-            (None, false, None, Some(name), None) => one(
-                Origin::FaultEnds(fault("after_end_of", name)?),
-                format!(" after `{name}` ends"),
-            ),
-            (None, false, None, None, Some(when)) => {
-                let condition = when.build(context).map_err(|invalid| invalid.within("when"))?;
-                let words = format!(" once {condition}");
-                one(Origin::When(condition.into()), words)
-            }
-            _ => Err(Invalid::new(
-                "",
-                "give only one of `phases`, `each_phase`, `after`, `after_end_of` and `when`",
-            )),
-        }
-    }
-
-    fn subject(&self, faults: &[Fault], context: &Context<'_>) -> Result<Subject, Invalid> {
+    fn subject(&self, changes: Changes<'_>, context: &Context<'_>) -> Result<Subject, Invalid> {
         let event = |key, spec: &ConditionSpec, rule, keys| {
             let condition = spec.build(context).map_err(|invalid| invalid.within(key))?;
-            if let Some(why) = why_constant(&condition.subject, faults, context) {
+            if let Some(why) = why_constant(&condition.subject, changes, context) {
                 let why = format!(
                     "{} never changes, so the check could show nothing: {why}",
                     condition.signal
@@ -297,76 +242,12 @@ impl CheckSpec {
             (_, _, Some(always), ..) => event("always", always, Rule::Always, &["always"]),
             (.., Some(never), _) => event("never", never, Rule::Never, &["never"]),
             (.., Some(message)) => self.timing(message, context),
+            _ if self.signal.is_some() || self.against.is_some() => self.pair(context),
             _ => Err(Invalid::new(
                 "",
-                "needs one of `quantity`, `expect`, `always`, `never` and `message`",
+                "needs one of `quantity`, `signal`, `expect`, `always`, `never` and `message`",
             )),
         }
-    }
-
-    fn measure(&self, measured: Measured, context: &Context<'_>) -> Result<Subject, Invalid> {
-        let Measured(quantity, signals::Check { label, measure, .. }) = measured;
-        context.require(quantity).map_err(|why| Invalid::new("quantity", why))?;
-        if self.relative && !measured.has_truth() {
-            return Err(Invalid::new("relative", "this quantity is no error against a true value"));
-        }
-        let unit = if self.relative || measure == Measure::Direction {
-            Unit::Relative
-        } else {
-            Unit::of(quantity)
-        };
-        let limit = need("limit", self.limit)?;
-        let settling = self.metric == Metric::Settling;
-        let (band_key, band) =
-            if settling { ("band", need("band", self.band)?) } else { ("limit", limit) };
-        // A limit of 2, meant as 2 %, would let anything pass.
-        if matches!(unit, Unit::Fraction | Unit::Relative) && band >= 1.0 {
-            return Err(Invalid::new(
-                band_key,
-                format!("{band} is not a fraction below 1; for {band} % write {}", band / 100.0),
-            ));
-        }
-        let modules = context.modules_of(self.modules.as_deref(), quantity.is_per_module())?;
-        let (criterion, keys): (_, &[&str]) = match measure {
-            Measure::Direction => (
-                Criterion::Direction { band: self.band.unwrap_or(0.02), modules },
-                &["quantity", "limit", "band", "modules"],
-            ),
-            Measure::EnergyLeft if self.metric != Metric::Worst => {
-                return Err(Invalid::new(
-                    "metric",
-                    "the remaining energy is judged by its worst error",
-                ));
-            }
-            Measure::EnergyLeft => (
-                Criterion::EnergyLeft {
-                    estimate: quantity,
-                    least_left: self.least_left.unwrap_or(0.1),
-                },
-                &["quantity", "metric", "limit", "relative", "least_left"],
-            ),
-            _ => {
-                let truth = if let Measure::Error(truth) = measure { Some(truth) } else { None };
-                let comparison =
-                    Comparison { label, quantity, truth, metric: self.metric, unit, band, modules };
-                let keys = &["quantity", "metric", "limit", "relative", "modules", "band"];
-                (Criterion::Error(comparison.into()), &keys[..5 + usize::from(settling)])
-            }
-        };
-        let description = match self.metric {
-            _ if measure == Measure::Direction => label.to_owned(),
-            Metric::Worst => format!("worst {label}"),
-            Metric::Rmse => format!("RMS {label}"),
-            Metric::Final => format!("final {label}"),
-            Metric::Settling => format!("time until the {label} stays within {}", unit.show(band)),
-        };
-        Ok(Subject {
-            criterion,
-            description,
-            limit,
-            unit: if settling { Unit::S } else { unit },
-            keys,
-        })
     }
 
     fn timing(&self, message: &str, context: &Context<'_>) -> Result<Subject, Invalid> {
