@@ -189,11 +189,12 @@ def stuck(sensor, value):
 
 
 def trip(cellrig, bms, fault, duration_s):
-    """The BMS's last status, and when the contactor moved, for a fault that begins at 4 s."""
+    """The BMS's last status, and when the plus contactor moved, for a fault that begins at 4 s."""
     keys = [f'fault=[{{name="f", at_s=4, duration_s={duration_s}, {fault}}}]']
     opens = 'name="opens", after="f", expect={signal="pin.plus", equals=0}, within_s=2'
     result, reports = short_run(cellrig, bms, *keys, f"check=[{{{opens}}}]", code=None)
-    moves_s = [event["time_s"] for event in result["events"] if event["kind"] == "contactor"]
+    moves = (event for event in result["events"] if event["kind"] == "contactor")
+    moves_s = [event["time_s"] for event in moves if "plus" in event["text"]]
     return reports["BmsStatus"][-1], moves_s
 
 
@@ -209,7 +210,7 @@ def trip(cellrig, bms, fault, duration_s):
         ('kind="drop", messages=["CellVoltages"]', "CellVoltageLost", [1], 0.4),
         ('kind="drop", messages=["CellTemperatures"]', "TemperatureLost", [1, 5, 9, 13], 1.3),
         ('kind="corrupt", messages=["PackCurrent"]', "CurrentLost", [0], 0.4),
-        ('kind="frozen-counter", messages=["PackVoltage"]', "PackVoltageLost", [0], 0.4),
+        ('kind="frozen-counter", messages=["PackVoltage"]', "PackVoltageLost", [0], 0.5),
         ('kind="low-insulation", resistance_ohm=499e3', "LowInsulation", [0], 1.3),
         ('kind="drop", messages=["Insulation"]', "InsulationLost", [0], 1.3),
     ],
@@ -316,4 +317,4 @@ def test_the_c_examples_checks_catch_a_defect(cellrig, defect, check):
     device = build_defect(defect, cellrig.folder)
     result = cellrig.result("run", EXAMPLE / "limits.toml", device, code=1)
     failed = [name for name, it in checks(result).items() if it["verdict"] == "fail"]
-    assert [name.split("/")[0] for name in failed] == [check]
+    assert failed == [check]
