@@ -1,5 +1,7 @@
 """The reference ECU keeps its cells within their limits, and calls no sound pack faulty."""
 
+import re
+
 import pytest
 from conftest import ROOT, checks, rows
 
@@ -105,3 +107,20 @@ def test_no_resistor_is_switched_on_when_balancing_is_off(cellrig):
 @pytest.mark.parametrize("duration_s", [20, 30])
 def test_smoke_passes_whatever_the_seed(cellrig, duration_s):
     cellrig("campaign", "smoke", "--runs", 50, "--seed", 5051, *sets(f"duration_s={duration_s}"))
+
+
+def first_dbc(cellrig):
+    """The DBC without the messages that only some scenarios use, as an assignment."""
+    text = (ROOT / "dbc/cellrig.dbc").read_text()
+    later = "(259|520|521|522)"
+    text = re.sub(rf"BO_ {later} \w+:.*\n( SG_.*\n)+", "", text)
+    text = re.sub(rf"(?m)^(CM_ BO_|CM_ SG_|VAL_|BA_ \S+ BO_) {later} .*\n", "", text)
+    (cellrig.folder / "first.dbc").write_text(text)
+    return f"ecu.dbc={cellrig.folder / 'first.dbc'}"
+
+
+def test_a_dbc_needs_only_the_messages_that_the_scenario_uses(cellrig):
+    dbc = first_dbc(cellrig)
+    cellrig("run", "smoke", "--set", dbc)
+    refusal = cellrig("run", CASES / "bleed-only.toml", "--set", dbc, code=2).stderr
+    assert "pack.bleed_ohm" in refusal and "BleedCommand" in refusal

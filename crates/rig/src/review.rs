@@ -1,10 +1,11 @@
 //! What `cellrig check` says of a scenario or a mapping that is valid.
 
-use bus::mapping::Binding;
+use bus::mapping::{Binding, Mapping, Protocol};
 use config::Document;
 use signals::{Measure, Quantity};
 
 use crate::library::Found;
+use crate::scenario::reference::Features;
 use crate::scenario::{Scenario, ecu};
 use crate::snapshot::Snapshot;
 use crate::world::World;
@@ -65,7 +66,12 @@ impl Review {
         modules: usize,
         tick_s: f64,
     ) -> Result<Self, config::Error> {
-        let binding = ecu::bind(&document.read()?, document, dbc, modules, tick_s)?;
+        let mut mapping: Mapping = document.read()?;
+        // Another DBC need only have what every scenario uses.
+        if dbc.is_some() && mapping.protocol == Some(Protocol::Cellrig) {
+            mapping = Features::default().narrow(&mapping);
+        }
+        let binding = ecu::bind(&mapping, document, dbc, modules, tick_s)?;
         Ok(Self::of_binding(document, &binding, &[]))
     }
 

@@ -125,11 +125,11 @@ impl Mapping {
                 .for_each(|slot| by_message.entry(slot.place.message).or_default().push(slot)),
             Err(error) => errors.push(error.within(key)),
         };
-        for (position, entry) in self.send.iter().enumerate() {
+        for (position, entry) in self.send.iter().enumerate().filter(|(_, it)| self.counts(it)) {
             let key = format!("send[{position}]");
             add(&key, context.slots(entry, &key, pins));
         }
-        for (position, entry) in self.receive.iter().enumerate() {
+        for (position, entry) in self.receive.iter().enumerate().filter(|(_, it)| self.counts(it)) {
             let key = format!("receive[{position}]");
             match entry.quantity {
                 Some(_) => add(&key, context.slots(entry, &key, pins)),

@@ -27,6 +27,19 @@ pub struct Mapping {
     pub(super) receive: Vec<Entry>,
     #[serde(default)]
     pub(super) message: Vec<MessageEntry>,
+    #[serde(skip)]
+    omitted: Vec<Quantity>,
+}
+
+impl Mapping {
+    /// Makes the entries for these quantities count for nothing. The others keep their keys.
+    pub fn omit(&mut self, quantities: &[Quantity]) {
+        self.omitted.extend(quantities);
+    }
+
+    pub(super) fn counts(&self, entry: &Entry) -> bool {
+        entry.quantity.is_none_or(|quantity| !self.omitted.contains(&quantity))
+    }
 }
 
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq, Eq)]

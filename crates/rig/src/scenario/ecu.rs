@@ -12,7 +12,7 @@ use signals::{Quantity, Table};
 use super::keys::only;
 use super::phase::Phase;
 use super::reference::spec::CalibrationSpec;
-use super::reference::{self, Calibration};
+use super::reference::{self, Calibration, Features};
 use crate::library::{self, Found, Kind};
 use crate::snapshot::milliseconds;
 
@@ -103,10 +103,18 @@ impl EcuSpec {
         let dbc = self.dbc.as_ref().map(|dbc| follow(Kind::Dbc, "ecu.dbc", dbc)).transpose()?;
         let mapping: Mapping = document.read()?;
         let is_reference = mapping.protocol == Some(mapping::Protocol::Cellrig);
-        if is_reference {
+        let features = Features {
+            bleeding: design.bleed_ohm.is_some()
+                && design.equalizer.is_none()
+                && self.balancing != Some(false),
+        };
+        let bind = |it: &Mapping| bind(it, &document, dbc.clone(), design.modules, tick_s);
+        let binding = if is_reference {
             reference::validate_size(design.modules).map_err(|invalid| scenario.locate(invalid))?;
-        }
-        let binding = bind(&mapping, &document, dbc, design.modules, tick_s)?;
+            features.bind(&mapping, scenario, bind)?
+        } else {
+            bind(&mapping)?
+        };
         let Self {
             calibration,
             cell,

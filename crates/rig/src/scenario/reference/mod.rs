@@ -2,6 +2,7 @@
 
 mod calibration;
 mod expected;
+mod features;
 pub(super) mod spec;
 
 use bus::session::Setting;
@@ -11,6 +12,7 @@ use plant::{Pack, PackDesign};
 
 use super::phase::Phase;
 use expected::Expected;
+pub(crate) use features::Features;
 use spec::CalibrationSpec;
 
 #[derive(Clone, Debug)]
