@@ -138,11 +138,11 @@ impl Mapping {
                 .for_each(|slot| to.entry(slot.place.message).or_default().push(slot)),
             Err(error) => errors.push(error.within(key)),
         };
-        for (position, entry) in self.send.iter().enumerate() {
+        for (position, entry) in self.send.iter().enumerate().filter(|(_, it)| self.counts(it)) {
             let key = format!("send[{position}]");
             add(&mut by_message, &key, context.slots(entry, &key, pins));
         }
-        for (position, entry) in self.receive.iter().enumerate() {
+        for (position, entry) in self.receive.iter().enumerate().filter(|(_, it)| self.counts(it)) {
             let key = format!("receive[{position}]");
             let made = match entry.quantity {
                 Some(_) if entry.has_rules() => context.tested_slots(entry, &key, &by_message),

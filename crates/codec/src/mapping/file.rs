@@ -24,6 +24,19 @@ pub struct Mapping {
     pub(super) send: Vec<Entry>,
     pub(super) receive: Vec<Entry>,
     pub(super) message: Vec<MessageEntry>,
+    #[serde(skip)]
+    omitted: Vec<Quantity>,
+}
+
+impl Mapping {
+    /// Makes the entries for these quantities count for nothing. The others keep their keys.
+    pub fn omit(&mut self, quantities: &[Quantity]) {
+        self.omitted.extend(quantities);
+    }
+
+    pub(super) fn counts(&self, entry: &Entry) -> bool {
+        entry.quantity.is_none_or(|quantity| !self.omitted.contains(&quantity))
+    }
 }
 
 /// A [`Mapping`] whose key `dbc` may be a list.
