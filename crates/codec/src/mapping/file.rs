@@ -24,7 +24,6 @@ pub struct Mapping {
     pub(super) send: Vec<Entry>,
     pub(super) receive: Vec<Entry>,
     pub(super) message: Vec<MessageEntry>,
-    #[serde(skip)]
     omitted: Vec<Quantity>,
 }
 
@@ -63,7 +62,18 @@ impl From<MappingFile> for Mapping {
             file;
         let mut dbcs = dbc.iter().flat_map(OneOrMany::all).cloned();
         let (dbc, more_dbcs) = (dbcs.next().unwrap_or_default(), dbcs.collect());
-        Self { description, dbc, more_dbcs, protocol, bit_rate, node, send, receive, message }
+        Self {
+            description,
+            dbc,
+            more_dbcs,
+            protocol,
+            bit_rate,
+            node,
+            send,
+            receive,
+            message,
+            omitted: Vec::new(),
+        }
     }
 }
 
