@@ -21,15 +21,19 @@ pub(super) struct Now<'a> {
     pub starting: bool,
     /// The window opens as a fault begins or ends, so nothing before that is a reaction.
     pub is_caused: bool,
+    /// It opens as a fault ends, so a signal may still have to come back.
+    pub is_recovery: bool,
 }
 
 pub(super) trait Judge: DynClone + Send + Sync + std::fmt::Debug {
     /// Frames of either direction, inside the window or not.
-    fn on_frames(&mut self, _frames: &[Frame], _time_s: f64) {}
+    fn on_frames(&mut self, frames: &[Frame], time_s: f64) {
+        self.trackers().iter_mut().for_each(|tracker| tracker.on_frames(frames, time_s));
+    }
 
-    /// The condition that it follows, if it has one.
-    fn tracker(&mut self) -> Option<&mut Tracker> {
-        None
+    /// The signals that it follows.
+    fn trackers(&mut self) -> &mut [Tracker] {
+        &mut []
     }
 
     /// Whether a tick in its window counts only if the device is heard.
@@ -51,6 +55,11 @@ pub(super) trait Judge: DynClone + Send + Sync + std::fmt::Debug {
     /// Inside its window, while a load of `demand_a` cannot flow.
     fn stance(&self, _demand_a: Option<f64>) -> Stance {
         Stance::None
+    }
+
+    /// Whether it wants the load cut, and has never seen it connected.
+    fn is_idly_open(&self) -> bool {
+        false
     }
 
     fn finding(&self) -> &Finding;
