@@ -13,22 +13,30 @@ pub struct Envelope {
     /// Of the buckets that are full, channel after channel.
     ranges: Vec<(f32, f32)>,
     /// The latest samples of the bucket that is filling, one after another, and NaN in place of the rest.
-    batch: Vec<f64>,
+    batch: Vec<f32>,
     /// Of its whole batches.
-    low: Vec<f64>,
-    high: Vec<f64>,
+    low: Vec<f32>,
+    high: Vec<f32>,
+    /// The channels before this one are not kept.
+    first: usize,
     filled: usize,
     samples_per_bucket: usize,
 }
 
 impl Envelope {
     pub fn new(channels: usize) -> Self {
+        Self::of(0..channels)
+    }
+
+    /// It keeps only these channels.
+    pub(crate) fn of(kept: std::ops::Range<usize>) -> Self {
         Self {
             spans_s: Vec::new(),
             ranges: Vec::new(),
-            batch: vec![f64::NAN; BATCH * channels],
-            low: vec![f64::INFINITY; channels],
-            high: vec![f64::NEG_INFINITY; channels],
+            batch: vec![f32::NAN; BATCH * kept.len()],
+            low: vec![f32::INFINITY; kept.len()],
+            high: vec![f32::NEG_INFINITY; kept.len()],
+            first: kept.start,
             filled: 0,
             samples_per_bucket: 1,
         }
@@ -41,8 +49,11 @@ impl Envelope {
             Some(span) if self.filled > 0 => span.1 = time_s,
             _ => self.spans_s.push((time_s, time_s)),
         }
-        let (channels, row) = (self.channels(), self.filled % BATCH);
-        self.batch[row * channels..][..channels].copy_from_slice(&values[..channels]);
+        let (channels, row) = (self.low.len(), self.filled % BATCH);
+        let samples = self.batch[row * channels..][..channels].iter_mut();
+        samples
+            .zip(&values[self.first..][..channels])
+            .for_each(|(sample, &value)| *sample = value as f32);
         self.filled += 1;
         if self.filled == self.samples_per_bucket {
             self.close_bucket();
@@ -52,7 +63,7 @@ impl Envelope {
     }
 
     pub fn channels(&self) -> usize {
-        self.low.len()
+        self.first + self.low.len()
     }
 
     /// The first and the last time of each bucket.
@@ -62,15 +73,18 @@ impl Envelope {
 
     /// The lowest and the highest value of a channel in each bucket, where it had any.
     pub fn ranges(&self, channel: usize) -> impl Iterator<Item = Option<(f32, f32)>> {
-        let latest = self.batch.iter().skip(channel).step_by(self.channels()).copied();
-        let (low, high) = latest.fold((self.low[channel], self.high[channel]), widen);
-        let filling = (self.filled > 0).then_some((low as f32, high as f32));
-        let full = self.ranges.iter().skip(channel).step_by(self.channels()).copied();
-        full.chain(filling).map(|(low, high)| (low <= high).then_some((low, high)))
+        let kept = channel.checked_sub(self.first).filter(|&kept| kept < self.low.len());
+        kept.into_iter().flat_map(|kept| {
+            let latest = self.batch.iter().skip(kept).step_by(self.low.len()).copied();
+            let filling =
+                (self.filled > 0).then(|| latest.fold((self.low[kept], self.high[kept]), widen));
+            let full = self.ranges.iter().skip(kept).step_by(self.low.len()).copied();
+            full.chain(filling).map(|(low, high)| (low <= high).then_some((low, high)))
+        })
     }
 
     fn take_batch(&mut self) {
-        let channels = self.channels();
+        let channels = self.low.len();
         let rows: [_; BATCH] = std::array::from_fn(|row| &self.batch[row * channels..][..channels]);
         let (low, high) = (&mut self.low[..channels], &mut self.high[..channels]);
         for at in 0..channels {
@@ -80,16 +94,15 @@ impl Envelope {
 
     fn close_bucket(&mut self) {
         self.take_batch();
-        self.batch.fill(f64::NAN);
-        self.ranges
-            .extend(self.low.iter().zip(&self.high).map(|(&low, &high)| (low as f32, high as f32)));
-        self.low.fill(f64::INFINITY);
-        self.high.fill(f64::NEG_INFINITY);
+        self.batch.fill(f32::NAN);
+        self.ranges.extend(self.low.iter().zip(&self.high).map(|(&low, &high)| (low, high)));
+        self.low.fill(f32::INFINITY);
+        self.high.fill(f32::NEG_INFINITY);
         self.filled = 0;
         if self.spans_s.len() < MAX_BUCKETS {
             return;
         }
-        let channels = self.channels();
+        let channels = self.low.len();
         for bucket in 0..MAX_BUCKETS / 2 {
             self.spans_s[bucket] = (self.spans_s[2 * bucket].0, self.spans_s[2 * bucket + 1].1);
             let start = 2 * bucket * channels;
@@ -105,7 +118,7 @@ impl Envelope {
 
 /// The range that also holds `value`. NaN is left out.
 #[inline]
-pub(crate) fn widen((low, high): (f64, f64), value: f64) -> (f64, f64) {
+pub(crate) fn widen<T: PartialOrd + Copy>((low, high): (T, T), value: T) -> (T, T) {
     (if value < low { value } else { low }, if value > high { value } else { high })
 }
 

@@ -98,10 +98,10 @@ impl Snapshot {
         &self.table
     }
 
-    /// Those of the plant and of the device, each at its [`Quantity::row`].
+    /// The signals, each at its [`Quantity::row`].
     #[inline]
     pub fn values(&self) -> &[f64] {
-        self.table.recorded()
+        self.table.values()
     }
 
     /// An elapsed time as results show it.

@@ -59,11 +59,11 @@ quantities! {
         .traced("temperature_c", 4);
 
     /// The capacity over the rated one.
-    SohCapacity = Is::plant("plant.soh_capacity", Modules, D::Fraction);
+    SohCapacity = Is::plant("plant.soh_capacity", Modules, D::Fraction).unplotted();
     /// 1 when new, and 0 at twice that R0 (Breglio 2024, Section 1).
-    SohResistance = Is::plant("plant.soh_resistance", Modules, D::Fraction);
+    SohResistance = Is::plant("plant.soh_resistance", Modules, D::Fraction).unplotted();
     /// 1 at the rated capacity, and 0 at 80 % of it.
-    SohUsableLife = Is::plant("plant.soh_usable_life", Modules, D::Fraction);
+    SohUsableLife = Is::plant("plant.soh_usable_life", Modules, D::Fraction).unplotted();
     SohCapacityEstimate = Is::device("ecu.soh_capacity", Modules, D::Fraction)
         .mapped("module.soh_capacity")
         .checked("soh-capacity", "capacity SoH error", Error(SohCapacity));
@@ -72,21 +72,23 @@ quantities! {
         .checked("soh-resistance", "resistance SoH error", Error(SohResistance));
     SohUsableLifeEstimate = Is::device("ecu.soh_usable_life", Modules, D::Fraction)
         .mapped("module.soh_usable_life")
-        .checked("soh-usable-life", "usable-life SoH error", Error(SohUsableLife));
+        .checked("soh-usable-life", "usable-life SoH error", Error(SohUsableLife))
+        .unplotted();
     SohChargeCurveEstimate = Is::device("ecu.soh_charge_curve", Modules, D::Fraction)
         .mapped("module.soh_charge_curve")
         .checked("soh-charge-curve", "charge-curve SoH error", Error(SohCapacity));
     ChargeCurveStatus = Is::device("ecu.charge_curve_status", Modules, D::Code)
-        .mapped("module.charge_curve_status");
+        .mapped("module.charge_curve_status")
+        .unplotted();
     VoltagePredicted = Is::device("ecu.voltage_predicted_v", Modules, D::Voltage)
         .mapped("module.voltage_predicted_v")
         .checked("voltage-predicted", "predicted voltage error", Error(Voltage));
-    Degraded = Is::device("ecu.degraded", Modules, D::Flag).mapped("module.degraded");
+    Degraded = Is::device("ecu.degraded", Modules, D::Flag).mapped("module.degraded").unplotted();
     /// From each module to the next.
     EqualizerCommand = Is::device("ecu.equalizer_a", Links, D::Current)
         .mapped("module.equalizer_a")
         .checked("equalizer-current", "equalizer command", Size);
-    BleedCommand = Is::device("ecu.bleed", Modules, D::Flag).mapped("module.bleed");
+    BleedCommand = Is::device("ecu.bleed", Modules, D::Flag).mapped("module.bleed").unplotted();
 
     PackCurrent = Is::plant("plant.pack_current_a", Pack, D::Current).traced("current_a", 6);
     PackVoltage = Is::plant("plant.pack_voltage_v", Pack, D::Voltage).traced("voltage_v", 6);
@@ -94,8 +96,8 @@ quantities! {
         .traced("contactor_closed", 0);
     KeyOn = Is::plant("plant.key_on", Pack, D::Flag);
     /// Of the lowest and of the highest module.
-    VoltageMin = Is::plant("plant.voltage_min_v", Pack, D::Voltage);
-    VoltageMax = Is::plant("plant.voltage_max_v", Pack, D::Voltage);
+    VoltageMin = Is::plant("plant.voltage_min_v", Pack, D::Voltage).unplotted();
+    VoltageMax = Is::plant("plant.voltage_max_v", Pack, D::Voltage).unplotted();
     /// The mean of the modules'.
     PackSoc = Is::plant("plant.pack_soc", Pack, D::Fraction);
     SocSpread = Is::plant("plant.soc_spread", Pack, D::Fraction)
@@ -115,17 +117,19 @@ quantities! {
         .mapped("pack.soc")
         .checked("pack-soc", "pack SoC error", Error(PackSoc))
         .traced("soc_est", 8);
-    CloseContactor = Is::device("ecu.close_contactor", Pack, D::Flag).mapped("pack.close_contactor");
+    CloseContactor = Is::device("ecu.close_contactor", Pack, D::Flag).mapped("pack.close_contactor")
+        .unplotted();
     /// 0 for none.
-    FaultCode = Is::device("ecu.fault", Pack, D::Code).mapped("pack.fault");
-    FaultModule = Is::device("ecu.fault_module", Pack, D::Code).mapped("pack.fault_module");
+    FaultCode = Is::device("ecu.fault", Pack, D::Code).mapped("pack.fault").unplotted();
+    FaultModule = Is::device("ecu.fault_module", Pack, D::Code).mapped("pack.fault_module")
+        .unplotted();
 
-    PackPower = Is::plant("plant.pack_power_w", Pack, D::Power);
+    PackPower = Is::plant("plant.pack_power_w", Pack, D::Power).unplotted();
     /// Net, since the start.
-    ChargeDelivered = Is::plant("plant.charge_delivered_ah", Pack, D::Charge);
-    TemperatureMin = Is::plant("plant.temperature_min_c", Pack, D::Temperature);
-    TemperatureMax = Is::plant("plant.temperature_max_c", Pack, D::Temperature);
-    Insulation = Is::plant("plant.insulation_ohm", Pack, D::Insulation);
+    ChargeDelivered = Is::plant("plant.charge_delivered_ah", Pack, D::Charge).unplotted();
+    TemperatureMin = Is::plant("plant.temperature_min_c", Pack, D::Temperature).unplotted();
+    TemperatureMax = Is::plant("plant.temperature_max_c", Pack, D::Temperature).unplotted();
+    Insulation = Is::plant("plant.insulation_ohm", Pack, D::Insulation).unplotted();
     DcLinkVoltage = Is::plant("plant.dc_link_voltage_v", Pack, D::Voltage)
         .traced_if_any("dc_link_voltage_v", 6);
     /// The highest current into the DC link within the tick, without the load's.
@@ -134,9 +138,11 @@ quantities! {
     PrechargeClosed = Is::plant("plant.precharge_closed", Pack, D::Flag)
         .traced_if_any("precharge_closed", 0);
     PlusClosed = Is::plant("plant.plus_closed", Pack, D::Flag).traced_if_any("plus_closed", 0);
-    CloseMinus = Is::device("ecu.close_minus", Pack, D::Flag).mapped("pack.close_minus");
-    ClosePrecharge = Is::device("ecu.close_precharge", Pack, D::Flag).mapped("pack.close_precharge");
-    ClosePlus = Is::device("ecu.close_plus", Pack, D::Flag).mapped("pack.close_plus");
+    CloseMinus = Is::device("ecu.close_minus", Pack, D::Flag).mapped("pack.close_minus")
+        .unplotted();
+    ClosePrecharge = Is::device("ecu.close_precharge", Pack, D::Flag).mapped("pack.close_precharge")
+        .unplotted();
+    ClosePlus = Is::device("ecu.close_plus", Pack, D::Flag).mapped("pack.close_plus").unplotted();
     DischargeLimit = Is::device("ecu.discharge_limit_a", Pack, D::Current)
         .mapped("pack.discharge_limit_a")
         .traced_if_any("discharge_limit_a", 4);
@@ -152,7 +158,8 @@ quantities! {
     /// The most that a charger may put on the whole pack.
     ChargeVoltage = Is::device("ecu.charge_voltage_v", Pack, D::Voltage)
         .mapped("pack.charge_voltage_v")
-        .traced_if_any("charge_voltage_v", 4);
+        .traced_if_any("charge_voltage_v", 4)
+        .unplotted();
 
     VoltageReading = Is::sensor("sensor.voltage_v", Modules, D::Voltage)
         .mapped("module.voltage_v")

@@ -91,6 +91,8 @@ pub struct Declaration<Q> {
     pub reads: Option<Q>,
     pub check: Option<Check<Q>>,
     pub column: Option<Column>,
+    /// Whether a run keeps its course for the report.
+    pub is_plotted: bool,
 }
 
 impl<Q: Copy> Declaration<Q> {
@@ -105,6 +107,7 @@ impl<Q: Copy> Declaration<Q> {
             reads: None,
             check: None,
             column: None,
+            is_plotted: true,
         }
     }
 
@@ -118,6 +121,10 @@ impl<Q: Copy> Declaration<Q> {
 
     pub(crate) const fn mapped(self, name: &'static str) -> Self {
         Self { mapped_as: Some(name), ..self }
+    }
+
+    pub(crate) const fn unplotted(self) -> Self {
+        Self { is_plotted: false, ..self }
     }
 
     pub(crate) const fn reading(self, truth: Q) -> Self {

@@ -1,5 +1,5 @@
 //! Where each quantity's row stands among a table's values: the device's rows, then the plant's,
-//! then the sensors'. All but the number of modules is worked out at compile time.
+//! then the sensors'. Those that a report plots stand together in the middle. All but the number of modules is worked out at compile time.
 
 use std::ops::Range;
 
@@ -13,14 +13,21 @@ struct Rows {
     narrow: usize,
 }
 
+/// Each source has two.
+const fn group(quantity: Quantity) -> usize {
+    let declaration = quantity.declaration();
+    let is_second = matches!(declaration.source, Source::Device) == declaration.is_plotted;
+    2 * declaration.source as usize + is_second as usize
+}
+
 impl Rows {
-    /// Those of the sources before `source`, and its own among the first `count` quantities.
-    const fn before(source: usize, count: usize) -> Self {
+    /// Those of the groups before `until`, and its own among the first `count` quantities.
+    const fn before(until: usize, count: usize) -> Self {
         let (mut rows, mut index) = (Self { wide: 0, narrow: 0 }, 0);
         while index < Quantity::ALL.len() {
             let quantity = Quantity::ALL[index];
-            let own = quantity.declaration().source as usize;
-            if own < source || own == source && index < count {
+            let own = group(quantity);
+            if own < until || own == until && index < count {
                 rows.wide += quantity.is_per_module() as usize;
                 rows.narrow += !quantity.is_per_module() as usize;
             }
@@ -38,7 +45,7 @@ impl Rows {
 const STARTS: [Rows; Quantity::ALL.len()] = {
     let (mut starts, mut index) = ([Rows { wide: 0, narrow: 0 }; Quantity::ALL.len()], 0);
     while index < starts.len() {
-        starts[index] = Rows::before(Quantity::ALL[index].declaration().source as usize, index);
+        starts[index] = Rows::before(group(Quantity::ALL[index]), index);
         index += 1;
     }
     starts
@@ -46,7 +53,11 @@ const STARTS: [Rows; Quantity::ALL.len()] = {
 
 /// How many values there are up to the end of a source's rows.
 pub(crate) const fn end_of(source: Source, modules: usize) -> usize {
-    Rows::before(source as usize + 1, 0).values(modules)
+    Rows::before(2 * (source as usize + 1), 0).values(modules)
+}
+
+pub(crate) const fn plotted(modules: usize) -> Range<usize> {
+    Rows::before(1, 0).values(modules)..Rows::before(3, 0).values(modules)
 }
 
 impl Quantity {
@@ -74,5 +85,12 @@ fn the_rows_fill_the_table_without_overlapping() {
         let mut rows: Vec<_> = Quantity::ALL.iter().map(|quantity| quantity.row(modules)).collect();
         rows.sort_by_key(|row| row.start);
         assert!(rows.into_iter().flatten().eq(0..end_of(Source::Sensor, modules)));
+    }
+}
+
+#[test]
+fn every_line_of_a_chart_is_among_the_plotted_rows() {
+    for (_, quantity) in crate::CHARTS.iter().flat_map(|chart| chart.lines) {
+        assert!(plotted(4).contains(&quantity.row(4).start), "{quantity:?}");
     }
 }

@@ -4,7 +4,7 @@ use std::ops::{Index, IndexMut, Range};
 
 use crate::catalogue::Quantity;
 use crate::declaration::{Extent, Source};
-use crate::layout::end_of;
+use crate::layout::{end_of, plotted};
 
 /// [`Table::get`] gives one value if it is valid. Indexing gives a quantity's whole row, for code
 /// that works on all modules at once, with NaN for each value that is not valid.
@@ -16,13 +16,17 @@ pub struct Table {
     latest: Vec<f64>,
     arrivals_s: Vec<f64>,
     lives_s: Vec<f64>,
-    /// The stretches of those rows that a mapping fills.
-    expected: Vec<Range<usize>>,
-    /// The shortest life among them, and a time before which none can go stale.
+    /// Those of them that a mapping fills, and a time before which none can go stale.
+    expected: Vec<Expected>,
+    fresh_until_s: f64,
+    plotted: Range<usize>,
+}
+
+#[derive(Clone, Debug)]
+struct Expected {
+    row: Range<usize>,
     min_life_s: f64,
     fresh_until_s: f64,
-    /// Where [`Self::recorded`] ends.
-    recorded: usize,
 }
 
 impl Table {
@@ -36,9 +40,9 @@ impl Table {
             arrivals_s: vec![f64::NEG_INFINITY; reported],
             lives_s: vec![0.0; reported],
             expected: Vec::new(),
-            min_life_s: f64::INFINITY,
+
             fresh_until_s: f64::NEG_INFINITY,
-            recorded: end_of(Source::Plant, modules),
+            plotted: plotted(modules),
         }
     }
 
@@ -82,10 +86,10 @@ impl Table {
         &self.values
     }
 
-    /// The first of [`Self::values`]: those of the device and the plant, which a report plots.
+    /// The stretch of [`Self::values`] that a report may plot.
     #[inline]
-    pub fn recorded(&self) -> &[f64] {
-        &self.values[..self.recorded]
+    pub fn plotted(&self) -> Range<usize> {
+        self.plotted.clone()
     }
 
     /// Where a value stands among [`Self::values`].
@@ -98,21 +102,15 @@ impl Table {
     pub fn expect(&mut self, quantity: Quantity, module: usize, life_s: f64) {
         let row = quantity.row(self.modules);
         self.lives_s[row.start + module] = life_s;
-        (self.min_life_s, self.fresh_until_s) = (self.min_life_s.min(life_s), f64::NEG_INFINITY);
+        self.fresh_until_s = f64::NEG_INFINITY;
         if quantity.declaration().extent == Extent::Links {
             // Nothing flows from the last module to a next one.
             (self.latest[row.end - 1], self.lives_s[row.end - 1]) = (0.0, f64::INFINITY);
             self.values[row.end - 1] = 0.0;
         }
-        if self.expected.iter().all(|known| !known.contains(&row.start)) {
-            self.expected.push(row);
-            self.expected.sort_by_key(|row| row.start);
-            self.expected.dedup_by(|next, row| {
-                let adjoins = row.end == next.start;
-                row.end = if adjoins { next.end } else { row.end };
-                adjoins
-            });
-        }
+        let known = self.expected.extract_if(.., |known| known.row == row).next();
+        let min_life_s = known.map_or(life_s, |known| known.min_life_s.min(life_s));
+        self.expected.push(Expected { row, min_life_s, fresh_until_s: f64::NEG_INFINITY });
     }
 
     /// Notes what the device said, at about the time of the last [`Self::refresh`] or later: NaN if
@@ -123,7 +121,7 @@ impl Table {
     }
 
     /// As [`Self::report`], for several positions and their values.
-    #[inline]
+    #[inline(always)]
     pub fn report_all(&mut self, reports: impl IntoIterator<Item = (usize, f64)>, time_s: f64) {
         let latest = &mut self.latest[..];
         let (values, arrivals_s) =
@@ -152,18 +150,23 @@ impl Table {
     fn drop_stale(&mut self, now_s: f64) {
         // The margin is for rounding, and for a report that is stamped just before now.
         const MARGIN_S: f64 = 5e-7;
-        let mut left_s = self.min_life_s;
-        for row in &self.expected {
-            let times = self.arrivals_s[row.clone()].iter().zip(&self.lives_s[row.clone()]);
-            for (value, (arrival_s, &life_s)) in self.values[row.clone()].iter_mut().zip(times) {
-                match life_s - (now_s - arrival_s) {
-                    ..0.0 => *value = f64::NAN,
-                    own_s if own_s < left_s => left_s = own_s,
-                    _ => {}
+        self.fresh_until_s = f64::INFINITY;
+        for Expected { row, min_life_s, fresh_until_s } in &mut self.expected {
+            if now_s > *fresh_until_s {
+                let mut left_s = *min_life_s;
+                let times = self.arrivals_s[row.clone()].iter().zip(&self.lives_s[row.clone()]);
+                for (value, (arrival_s, &life_s)) in self.values[row.clone()].iter_mut().zip(times)
+                {
+                    match life_s - (now_s - arrival_s) {
+                        ..0.0 => *value = f64::NAN,
+                        own_s if own_s < left_s => left_s = own_s,
+                        _ => {}
+                    }
                 }
+                *fresh_until_s = now_s + left_s - MARGIN_S;
             }
+            self.fresh_until_s = self.fresh_until_s.min(*fresh_until_s);
         }
-        self.fresh_until_s = now_s + left_s - MARGIN_S;
     }
 
     /// What the device said last of a quantity that it reports, however long ago.
@@ -249,6 +252,7 @@ mod tests {
         }
         table.refresh(0.0);
         assert!(reported.iter().all(|&&quantity| table.get(quantity, 0) == Some(1.0)));
-        assert_eq!(table.expected.len(), 1);
+        table.refresh(1.5);
+        assert!(reported.iter().all(|&&quantity| table.get(quantity, 0).is_none()));
     }
 }

@@ -74,7 +74,7 @@ impl Run {
             ticks: 0,
             tick_bit_times: 0,
             events: Events::new(scenario.binding()),
-            overview: Envelope::new(harness.snapshot.values().len()),
+            overview: Envelope::of(harness.snapshot.table.plotted()),
             harness,
             trace,
             began,
