@@ -50,10 +50,13 @@ impl Envelope {
             _ => self.spans_s.push((time_s, time_s)),
         }
         let (channels, row) = (self.low.len(), self.filled % BATCH);
-        let samples = self.batch[row * channels..][..channels].iter_mut();
-        samples
-            .zip(&values[self.first..][..channels])
-            .for_each(|(sample, &value)| *sample = value as f32);
+        let (blocks, rest) = self.batch[row * channels..][..channels].as_chunks_mut::<16>();
+        let (whole, others) = values[self.first..][..channels].as_chunks::<16>();
+        blocks
+            .iter_mut()
+            .zip(whole)
+            .for_each(|(block, values)| *block = values.map(|it| it as f32));
+        rest.iter_mut().zip(others).for_each(|(sample, &value)| *sample = value as f32);
         self.filled += 1;
         if self.filled == self.samples_per_bucket {
             self.close_bucket();

@@ -92,7 +92,8 @@ impl Snapshot {
         self.elapsed_ms as f64 / 1000.0
     }
 
-    /// The truth, the readings and what the device says, each with its validity and age.
+    /// The truth, the readings and what the device says, each with its validity and age. The
+    /// true health and the extremes of temperature are there only if the scenario names one.
     #[inline]
     pub fn signals(&self) -> &Table {
         &self.table

@@ -48,7 +48,7 @@ fn a_signal_that_is_set_reaches_the_device_and_not_the_plant() {
     run.send("ModuleTemperature.*Temperature*", 90).unwrap();
     advance(&mut run, 30);
     assert_eq!(run.snapshot()[Quantity::ContactorClosed], [0.0]);
-    assert!(run.snapshot()[Quantity::TemperatureMax][0] < 40.0);
+    assert!(run.snapshot()[Quantity::Temperature][0] < 40.0);
 }
 
 #[test]

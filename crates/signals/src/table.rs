@@ -69,6 +69,12 @@ impl Table {
         self[quantity][0] = value.into();
     }
 
+    /// From one position to another.
+    #[inline]
+    pub fn copy(&mut self, from: usize, to: usize) {
+        self.values[to] = self.values[from];
+    }
+
     /// A row to read, and another to write.
     ///
     /// # Panics

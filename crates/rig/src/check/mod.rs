@@ -19,7 +19,7 @@ use signals::Quantity;
 
 use crate::result::{CheckResult, Plot, Unit, Verdict, seconds};
 use crate::scenario::condition::Subject;
-use crate::scenario::criterion::{Check, Criterion, Origin, Rule};
+use crate::scenario::criterion::{Check, Compared, Criterion, Origin, Rule};
 use crate::snapshot::Snapshot;
 use crate::tracker::Tracker;
 use finding::{Finding, Spot};
@@ -41,6 +41,8 @@ pub(crate) struct Checker {
     seen_s: Option<(f64, f64)>,
     /// The elapsed time from which its window's latest opening counts.
     origin_ms: Option<u64>,
+    /// Whether frames of the device concern it, and those of the rig.
+    pub hears: [bool; 2],
     /// Whether the latest tick counted.
     is_inside: bool,
     /// Whether it judges where the contactor stands.
@@ -77,7 +79,8 @@ impl Checker {
                 || matches!(condition.subject, Subject::Quantity(Quantity::PackCurrent))
         );
         let (gate, check) = (Gate::new(&check.window), check.clone());
-        Self {
+        let mut checker = Self {
+            hears: [matches!(check.criterion, Criterion::Timing { .. }); 2],
             check,
             gate,
             judge,
@@ -87,6 +90,21 @@ impl Checker {
             is_inside: false,
             is_of_contactor,
             doubt: None,
+        };
+        let mut hears = checker.hears;
+        for tracker in checker.trackers() {
+            if let Subject::Signal { watch, .. } = &tracker.condition.subject {
+                hears[usize::from(watch.is_from_rig())] = true;
+            }
+        }
+        Self { hears, ..checker }
+    }
+
+    /// The truth that it judges an estimate by, if it does.
+    pub fn truth(&self) -> Option<Quantity> {
+        match &self.check.criterion {
+            Criterion::Error(it) if let Compared::Quantity { truth, .. } = it.compared => truth,
+            _ => None,
         }
     }
 

@@ -47,6 +47,7 @@ impl Run {
             simulation.switch_to(position);
             cue.into_iter().for_each(|cue| self.harness.cues.add(position, cue));
         }
+        self.harness.demand_truths(&mut self.world);
     }
 
     pub(crate) fn add_fault(&mut self, fault: Fault) {
@@ -58,5 +59,6 @@ impl Run {
             self.harness.faults.supersede(forcing, &self.harness.snapshot.faults);
         }
         self.harness.faults.add(fault, &mut self.harness.snapshot);
+        self.harness.demand_truths(&mut self.world);
     }
 }

@@ -14,11 +14,13 @@ use crate::faults::{Due, Faults};
 use crate::liveness::Liveness;
 use crate::load_flow::LoadFlow;
 use crate::scenario::Scenario;
+use crate::scenario::condition::Subject;
 use crate::scenario::fault::{Action, Way};
 use crate::snapshot::Snapshot;
 use crate::stop::Stop;
 use crate::tracker::Tracker;
 use crate::world::World;
+use crate::world::simulation::ON_DEMAND;
 
 pub(crate) struct Harness {
     pub snapshot: Snapshot,
@@ -57,6 +59,13 @@ impl Harness {
             liveness: Liveness::new(&scenario.ecu, scenario.switching.main_commands(), is_on_bus),
             load_flow: LoadFlow::new(scenario),
         }
+    }
+
+    /// Tells the world whether anything looks at the truths that it works out only on demand.
+    pub fn demand_truths(&mut self, world: &mut World) {
+        let is_wanted = self.checks.iter().filter_map(Checker::truth).any(|it| ON_DEMAND.contains(&it))
+            || self.trackers().any(|it| matches!(it.condition.subject, Subject::Quantity(it) if ON_DEMAND.contains(&it)));
+        world.simulation_mut().into_iter().for_each(|it| it.has_demand = is_wanted);
     }
 
     /// From the next frame on.
@@ -104,7 +113,7 @@ impl Harness {
         frames.clear();
         self.faults.encode(&mut self.snapshot, dt_s, (&mut self.encoder, time_ms), frames);
         self.faults.disturb(Way::ToDevice, frames, tick.now_s(), &self.snapshot.faults);
-        self.show_frames(frames, tick.now_s());
+        self.show_frames(frames, tick.now_s(), true);
         pins.clear();
         pins.extend(
             self.encoder.pins(&self.snapshot.table).map(|(name, level)| (name.clone(), level)),
@@ -154,11 +163,12 @@ impl Harness {
     }
 
     #[inline]
-    fn show_frames(&mut self, frames: &[Frame], time_s: f64) {
+    fn show_frames(&mut self, frames: &[Frame], time_s: f64, from_rig: bool) {
         self.decoder.observe(frames, time_s);
         self.faults.triggers().for_each(|trigger| trigger.on_frames(frames, time_s));
         self.cues.trackers().for_each(|tracker| tracker.on_frames(frames, time_s));
-        self.checks.iter_mut().for_each(|check| check.on_frames(frames, time_s));
+        let hearing = self.checks.iter_mut().filter(|check| check.hears[usize::from(from_rig)]);
+        hearing.for_each(|check| check.on_frames(frames, time_s));
     }
 
     /// Applies the faults on the way from the device, and notes the frames that they keep back.
@@ -213,7 +223,7 @@ impl Sink for Harness {
         }
         self.pulses.observe(&self.snapshot.table, time_s);
         self.liveness.on_frames(frames, time_s);
-        self.show_frames(frames, time_s);
+        self.show_frames(frames, time_s, false);
     }
 
     fn on_pin(&mut self, name: &str, level: f64, time_s: f64) {

@@ -82,6 +82,7 @@ impl Run {
             scenario,
             bench,
         };
+        run.harness.demand_truths(&mut run.world);
         let connected = device.and_then(|device| {
             let mut restbus = restbus::Idle::new(&run.scenario, &run.world, &mut run.harness);
             run.device.insert(device).connect(&mut restbus)

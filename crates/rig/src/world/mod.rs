@@ -34,8 +34,8 @@ enum Truth {
 pub(crate) struct World {
     truth: Truth,
     sensors: Sensors,
-    /// Each truth that has an ideal reading, and that reading.
-    ideal: Vec<(Quantity, Quantity)>,
+    /// The position in the table of each truth that has an ideal reading, and of that reading.
+    ideal: Vec<(usize, usize)>,
 }
 
 impl World {
@@ -53,6 +53,8 @@ impl World {
             .iter()
             .filter(|&&it| is_ideal(it) && (is_shown(it) || scenario.binding().maps(it)));
         let ideal = readings.filter_map(|&reading| Some((reading.declaration().reads?, reading)));
+        let modules = scenario.modules();
+        let ideal = ideal.flat_map(|(truth, reading)| truth.row(modules).zip(reading.row(modules)));
         Self { truth, sensors: scenario.sensors.clone(), ideal: ideal.collect() }
     }
 
@@ -94,8 +96,7 @@ impl World {
             sensors.pack_voltage(table[Quantity::PackVoltage][0]),
         );
         for &(truth, reading) in &self.ideal {
-            let (truths, readings) = table.pair(truth, reading);
-            readings.iter_mut().zip(truths).for_each(|(reading, truth)| *reading = *truth);
+            table.copy(truth, reading);
         }
     }
 

@@ -21,8 +21,19 @@ const END_OF_LIFE_CAPACITY: f64 = 0.8;
 /// A limit that leaves less of the load than this share withholds it.
 const MIN_ALLOWED_SHARE: f64 = 0.01;
 
+/// Truths that only restate others. They are NaN unless a check or a condition names one.
+pub(crate) const ON_DEMAND: [Quantity; 5] = [
+    Quantity::SohCapacity,
+    Quantity::SohResistance,
+    Quantity::SohUsableLife,
+    Quantity::TemperatureMin,
+    Quantity::TemperatureMax,
+];
+
 #[derive(Clone, Debug)]
 pub(crate) struct Simulation {
+    /// For [`ON_DEMAND`].
+    pub has_demand: bool,
     pub pack: Pack,
     pub switchgear: Switchgear,
     limits: Option<Limits>,
@@ -60,6 +71,7 @@ impl Simulation {
         Self {
             switchgear: Switchgear::new(&scenario.switching, &mut pack),
             limits: Limits::new(scenario.binding()),
+            has_demand: true,
             ignores_limits: false,
             is_connected: false,
             was_allowed: false,
@@ -243,7 +255,9 @@ impl Simulation {
         pack.copy(Truth::Capacity, &mut table[Quantity::Capacity]);
         pack.copy(Truth::Equalizer, &mut table[Quantity::Equalizer]);
         pack.copy(Truth::Temperature, &mut table[Quantity::Temperature]);
-        publish_health(table, pack.cell().capacity_ah);
+        if self.has_demand {
+            publish_on_demand(table, pack.cell().capacity_ah);
+        }
         let (voltage_v, (lowest_v, highest_v)) = sum_and_range(&table[Quantity::Voltage]);
         table.set(Quantity::VoltageMin, lowest_v);
         table.set(Quantity::VoltageMax, highest_v);
@@ -251,9 +265,7 @@ impl Simulation {
         self.charge_ah += pack.current_a() * (dt_s / 3600.0);
         table.set(Quantity::ChargeDelivered, self.charge_ah);
         table.set(Quantity::PackPower, voltage_v * pack.current_a());
-        let (_, (coldest_c, hottest_c)) = sum_and_range(&table[Quantity::Temperature]);
-        table.set(Quantity::TemperatureMin, coldest_c);
-        table.set(Quantity::TemperatureMax, hottest_c);
+
         let (sum, (low, high)) = sum_and_range(&table[Quantity::Soc]);
         table.set(Quantity::PackSoc, sum / pack.modules() as f64);
         table.set(Quantity::SocSpread, high - low);
@@ -271,13 +283,15 @@ fn sum_and_range(values: &[f64]) -> (f64, (f64, f64)) {
     values.iter().fold(none, |(sum, range), &value| (sum + value, widen(range, value)))
 }
 
-#[inline]
-fn publish_health(table: &mut Table, rated_ah: f64) {
+fn publish_on_demand(table: &mut Table, rated_ah: f64) {
     #[inline(always)]
     fn derive(table: &mut Table, from: Quantity, to: Quantity, rule: impl Fn(f64, f64) -> f64) {
         let (sources, values) = table.pair(from, to);
         values.iter_mut().zip(sources).for_each(|(value, &source)| *value = rule(source, *value));
     }
+    let (_, (coldest_c, hottest_c)) = sum_and_range(&table[Quantity::Temperature]);
+    table.set(Quantity::TemperatureMin, coldest_c);
+    table.set(Quantity::TemperatureMax, hottest_c);
     derive(table, Quantity::Capacity, Quantity::SohCapacity, |now_ah, _| now_ah / rated_ah);
     derive(table, Quantity::SohCapacity, Quantity::SohUsableLife, |soh, _| {
         (soh - END_OF_LIFE_CAPACITY) * (1.0 / (1.0 - END_OF_LIFE_CAPACITY))
