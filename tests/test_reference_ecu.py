@@ -124,3 +124,5 @@ def test_a_dbc_needs_only_the_messages_that_the_scenario_uses(cellrig):
     cellrig("run", "smoke", "--set", dbc)
     refusal = cellrig("run", CASES / "bleed-only.toml", "--set", dbc, code=2).stderr
     assert "pack.bleed_ohm" in refusal and "BleedCommand" in refusal
+    assert "[dc_link]" in cellrig("run", "precharge", "--set", dbc, code=2).stderr
+    assert "`obey`" in cellrig("run", "power-limits", "--set", dbc, code=2).stderr

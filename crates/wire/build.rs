@@ -15,6 +15,9 @@ const DBC: &str = "../../dbc/cellrig.dbc";
 /// Every message begins with these signals, which `Frame` fills in and checks.
 const HEADER: [(&str, u64, u64); 2] = [("Crc", 0, 8), ("Counter", 8, 4)];
 
+/// The enums of these messages may gain variants.
+const OPEN_MESSAGES: [&str; 1] = ["LinkStatus"];
+
 type Done = Result<(), Box<dyn Error>>;
 
 fn main() -> Done {
@@ -149,6 +152,9 @@ fn representation(
         }
         _ => {
             let name = format!("{}{}", message.name, signal.name);
+            if OPEN_MESSAGES.contains(&message.name.as_str()) {
+                writeln!(code, "#[non_exhaustive]")?;
+            }
             write_enum(code, &name, table)?;
             plain(&name, "value as u64", &format!("{name}::from_raw(raw as u32)?"))
         }

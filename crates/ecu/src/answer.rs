@@ -1,10 +1,11 @@
 //! What the ECU says in each tick. Sending changes nothing, so an answer can be sent again.
 
-use bms::protection::{Fault, Protection};
+use bms::protection::{Fault, Link, Protection, StateOfPower};
 use bms::{Bms, MAX_MODULES};
 use wire::{
-    BleedCommand, EqualizerCommand, Frame, Message, ModuleChargeCurve, ModuleChargeCurveStatus,
-    ModuleHealth, ModulePrediction, ModuleSoc, ModuleSoh, PackEnergy, PackStatus, PackStatusFault,
+    BleedCommand, EqualizerCommand, Frame, LinkStatus, LinkStatusCause, LinkStatusState, Message,
+    ModuleChargeCurve, ModuleChargeCurveStatus, ModuleHealth, ModulePrediction, ModuleSoc,
+    ModuleSoh, PackEnergy, PackLimits, PackStatus, PackStatusFault,
 };
 
 use crate::rota::Rota;
@@ -117,6 +118,23 @@ impl Answer {
             switches: self.switches.get(page).copied().unwrap_or(0),
         });
         self.energy.send(send, |_| PackEnergy { remaining_wh: bms.remaining_energy_wh() });
+    }
+
+    pub fn link_status(&self, link: &Link) -> Frame {
+        let [close_minus, close_precharge, close_plus] = link.coils();
+        let state = LinkStatusState::from_raw(link.state() as u32).unwrap_or(LinkStatusState::Open);
+        let cause = link.fault().and_then(|fault| LinkStatusCause::from_raw(fault as u32));
+        let cause = cause.unwrap_or(LinkStatusCause::None);
+        LinkStatus { close_minus, close_precharge, close_plus, state, cause }.encode(self.ticks)
+    }
+
+    pub fn limits(&self, power: &StateOfPower) -> Frame {
+        PackLimits {
+            discharge_a: Some(power.discharge_a()),
+            charge_a: Some(power.charge_a()),
+            charge_voltage_v: Some(power.charge_voltage_v()),
+        }
+        .encode(self.ticks)
     }
 }
 

@@ -1,8 +1,11 @@
 //! Gathers one tick's readings, and refuses frames with a wrong CRC or counter.
 
+use bms::protection::LinkReading;
 use bms::{MAX_MODULES, Reading, Sample};
 use embedded_can::Id;
-use wire::{Frame, Message, ModuleMeasurement, ModuleTemperature, PackMeasurement, Tally};
+use wire::{
+    Frame, LinkMeasurement, Message, ModuleMeasurement, ModuleTemperature, PackMeasurement, Tally,
+};
 
 const READINGS: [u16; 3] = [PackMeasurement::ID, ModuleMeasurement::ID, ModuleTemperature::ID];
 
@@ -36,6 +39,9 @@ pub(crate) struct Inbox {
     modules: usize,
     tally: Tally,
     pack: Counter,
+    /// `None` for a pack without a DC link.
+    link_counter: Option<Counter>,
+    link: Option<LinkReading>,
     /// Of each module's measurement, and of the temperature page that begins with it.
     counters: [[Counter; 2]; MAX_MODULES],
 }
@@ -47,11 +53,14 @@ impl Inbox {
             modules: 0,
             tally: Tally::EMPTY,
             pack: Counter::UNSEEN,
+            link_counter: None,
+            link: None,
             counters: [[Counter::UNSEEN; 2]; MAX_MODULES],
         }
     }
 
-    pub fn start(&mut self, modules: usize) {
+    pub fn start(&mut self, modules: usize, has_link: bool) {
+        self.link_counter = has_link.then_some(Counter::UNSEEN);
         self.modules = modules.min(MAX_MODULES);
         self.pack = Counter::UNSEEN;
         self.counters.fill([Counter::UNSEEN; 2]);
@@ -76,6 +85,20 @@ impl Inbox {
         true
     }
 
+    /// Takes a frame with the identifier of `LinkMeasurement`. Most packs have none, so
+    /// [`Self::take`] does not look for it.
+    pub fn take_link(&mut self, frame: &Frame) {
+        self.tally.add(frame);
+        let Some(counter) = &mut self.link_counter else { return };
+        match frame.decode::<LinkMeasurement>().filter(|_| counter.accepts(frame)) {
+            Some(it) => {
+                let closed = [it.minus_closed, it.precharge_closed, it.plus_closed];
+                self.link = Some(LinkReading::new(it.voltage_v, closed, it.insulation_ohm));
+            }
+            None => self.sample.bad_frames = self.sample.bad_frames.saturating_add(1),
+        }
+    }
+
     pub fn note_misshapen(&mut self, frame: &impl embedded_can::Frame) {
         if matches!(frame.id(), Id::Standard(id) if READINGS.contains(&id.as_raw()))
             && !frame.is_remote_frame()
@@ -85,16 +108,16 @@ impl Inbox {
     }
 
     /// Accepts what has gathered as this tick's sample.
-    pub fn close(&mut self, dt_ms: u32) -> &mut Sample {
+    pub fn close(&mut self, dt_ms: u32) -> (&mut Sample, &Option<LinkReading>) {
         self.each_counter(|counter| counter.settled = counter.latest);
         self.sample.dt_s = dt_ms as f32 / 1000.0;
-        &mut self.sample
+        (&mut self.sample, &self.link)
     }
 
     /// Forgets what has gathered.
     pub fn discard(&mut self) {
         self.each_counter(|counter| counter.latest = counter.settled);
-        self.tally = Tally::EMPTY;
+        (self.tally, self.link) = (Tally::EMPTY, None);
         let sample = &mut self.sample;
         (sample.key_on, sample.pack_voltage_v, sample.contactor_closed) = (None, None, None);
         sample.bad_frames = 0;
@@ -103,6 +126,7 @@ impl Inbox {
 
     fn each_counter(&mut self, change: impl Fn(&mut Counter)) {
         change(&mut self.pack);
+        self.link_counter.iter_mut().for_each(&change);
         self.counters.iter_mut().take(self.modules).flatten().for_each(change);
     }
 

@@ -12,10 +12,10 @@ mod platform;
 mod rota;
 
 use bms::Bms;
-use bms::protection::Protection;
+use bms::protection::{Link, Protection, StateOfPower};
 use wire::{
-    CalibrationCommit, CalibrationValue, Command, CommandRequest, Frame, Message, Tally, Tick,
-    TickDone, TickDoneResult,
+    CalibrationCommit, CalibrationValue, Command, CommandRequest, Frame, LinkMeasurement, Message,
+    Tally, Tick, TickDone, TickDoneResult,
 };
 
 use answer::Answer;
@@ -28,6 +28,9 @@ pub struct Ecu {
     pub platform: Platform,
     bms: Bms,
     protection: Protection,
+    /// Each only if the calibration asks for it.
+    link: Option<Link>,
+    power: Option<StateOfPower>,
     inbox: Inbox,
     answer: Answer,
     transfer: Transfer,
@@ -58,6 +61,8 @@ impl Ecu {
             platform: Platform::HOST,
             bms: Bms::new(),
             protection: Protection::new(),
+            link: None,
+            power: None,
             inbox: Inbox::new(),
             answer: Answer::new(),
             transfer: Transfer::NONE,
@@ -91,7 +96,8 @@ impl Ecu {
         if now_ms.wrapping_sub(clock.arrived_ms) >= due_ms {
             clock.self_ticked_ms = clock.self_ticked_ms.saturating_add(period_ms);
             self.compute(period_ms);
-            self.answer.send(&self.bms, &self.protection, send);
+            self.inbox.discard();
+            self.send_answer(send);
         }
     }
 
@@ -112,6 +118,8 @@ impl Ecu {
     fn control(&mut self, frame: &Frame, now_ms: u32, send: &mut impl FnMut(Frame)) {
         if let Some(tick) = frame.decode::<Tick>() {
             self.tick(tick, now_ms, send);
+        } else if frame.id == LinkMeasurement::ID {
+            self.inbox.take_link(frame);
         } else if let Some(value) = frame.decode::<CalibrationValue>() {
             self.transfer.take(frame, &value, &mut self.bms);
         } else if let Some(commit) = frame.decode::<CalibrationCommit>() {
@@ -119,7 +127,9 @@ impl Ecu {
             send(self.transfer.commit(&commit, &mut self.bms).encode(0));
             if !running {
                 self.protection.start(&self.bms);
-                self.inbox.start(self.bms.modules());
+                self.link = Link::new(self.bms.calibration());
+                self.power = StateOfPower::new(self.bms.calibration());
+                self.inbox.start(self.bms.modules(), self.link.is_some());
                 self.answer = Answer::new();
                 (self.bad_frames, self.platform.worst_tick) = (0, 0);
             }
@@ -161,7 +171,7 @@ impl Ecu {
         self.inbox.discard();
         let mut tally = Tally::EMPTY;
         if result == TickDoneResult::Done {
-            self.answer.send(&self.bms, &self.protection, &mut |frame| {
+            self.send_answer(&mut |frame| {
                 tally.add(&frame);
                 send(frame);
             });
@@ -175,12 +185,29 @@ impl Ecu {
         send(done.encode(tick.sequence as u8));
     }
 
+    #[inline]
+    fn send_answer(&self, send: &mut impl FnMut(Frame)) {
+        self.answer.send(&self.bms, &self.protection, send);
+        if let Some(link) = &self.link {
+            send(self.answer.link_status(link));
+        }
+        if let Some(power) = &self.power {
+            send(self.answer.limits(power));
+        }
+    }
+
+    /// The caller then discards the inbox.
     fn compute(&mut self, dt_ms: u32) {
-        let sample = self.inbox.close(dt_ms);
+        let (sample, link_reading) = self.inbox.close(dt_ms);
         self.bad_frames = self.bad_frames.saturating_add(sample.bad_frames.into());
         self.protection.screen(sample, &self.bms);
+        if let Some(link) = &mut self.link {
+            link.step(*link_reading, sample, &mut self.protection, &self.bms);
+        }
         self.bms.step(sample);
-        self.inbox.discard();
+        if let Some(power) = &mut self.power {
+            power.step(&self.protection, &self.bms);
+        }
         self.answer.advance(dt_ms, &self.bms);
     }
 }

@@ -217,4 +217,15 @@ keys! {
     ChargeCurveTemperatureMinC "charge_curve.temperature_min_c" Number, -200.0, 300.0, -200.0;
     ChargeCurveTemperatureMaxC "charge_curve.temperature_max_c" Number, -200.0, 300.0, 300.0;
     ChargeCurveForgetting "charge_curve.forgetting" Number, 0.1, 1.0, 0.7;
+
+    LimitsEnabled "limits.enabled" Flag, 0.0, 1.0, 0.0;
+    LimitsHorizonS "limits.horizon_s" Number, 0.1, 600.0, 10.0;
+    LimitsDeratingK "limits.derating_k" Number, 0.1, 100.0, 5.0;
+
+    LinkEnabled "link.enabled" Flag, 0.0, 1.0, 0.0;
+    LinkPrechargeOhm "link.precharge_ohm" Number, 1e-3, 1e9, 50.0;
+    LinkCapacitanceF "link.capacitance_f" Number, 1e-9, 1e4, 0.002;
+    LinkOperatingS "link.operating_s" Number, 0.0, 600.0, 0.0;
+    LinkPrechargeGap "link.precharge_gap" Number, 0.001, 0.5, 0.05;
+    LinkInsulationOhmPerV "link.insulation_ohm_per_v" Number, 0.0, 1e6, 500.0;
 }

@@ -8,6 +8,8 @@ mod current;
 mod debounce;
 mod faults;
 mod limits;
+mod link;
+mod power;
 mod stuck;
 mod voltage;
 
@@ -15,6 +17,8 @@ use heapless::Vec;
 
 pub use faults::{Fault, Faults};
 pub(crate) use limits::working_range_v;
+pub use link::{Link, LinkFault, LinkReading, LinkState};
+pub use power::StateOfPower;
 
 use crate::number::at_least;
 use crate::{Bms, MAX_MODULES, Reading, Sample};

@@ -5,7 +5,7 @@ use bus::mapping::{self, Binding, Mapping};
 use config::number::non_negative;
 use config::{Document, Invalid};
 use embedded_can::Id;
-use plant::{Pack, PackDesign};
+use plant::{DcLinkDesign, Pack, PackDesign};
 use serde::Deserialize;
 use signals::{Quantity, Table};
 
@@ -13,6 +13,7 @@ use super::keys::only;
 use super::phase::Phase;
 use super::reference::spec::CalibrationSpec;
 use super::reference::{self, Calibration, Features};
+use super::switching::LIMITS;
 use crate::library::{self, Found, Kind};
 use crate::snapshot::milliseconds;
 
@@ -27,6 +28,7 @@ pub(super) struct EcuSpec {
     initial_soc: Option<toml::Value>,
     balancing: Option<bool>,
     expected_load: Option<String>,
+    limits: bool,
     tuning: toml::Table,
     #[serde(deserialize_with = "non_negative")]
     startup_s: f64,
@@ -45,6 +47,7 @@ impl Default for EcuSpec {
             initial_soc: None,
             balancing: None,
             expected_load: None,
+            limits: false,
             tuning: toml::Table::new(),
             startup_s: 2.0,
             stale_after_s: 0.0,
@@ -95,6 +98,7 @@ impl EcuSpec {
         self,
         scenario: &Document,
         (design, pack): (&PackDesign, &Pack),
+        link: Option<DcLinkDesign>,
         phases: &[Phase],
         tick_s: f64,
     ) -> Result<Ecu, config::Error> {
@@ -107,6 +111,8 @@ impl EcuSpec {
             bleeding: design.bleed_ohm.is_some()
                 && design.equalizer.is_none()
                 && self.balancing != Some(false),
+            link: link.is_some(),
+            limits: self.limits || phases.iter().any(|phase| phase.response_ms.is_some()),
         };
         let bind = |it: &Mapping| bind(it, &document, dbc.clone(), design.modules, tick_s);
         let binding = if is_reference {
@@ -134,6 +140,8 @@ impl EcuSpec {
                 balancing,
                 expected_load,
                 tuning,
+                link: link.filter(|_| binding.maps(Quantity::ClosePrecharge)),
+                reports_limits: LIMITS.into_iter().any(|limit| binding.maps(limit)),
             };
             Protocol::Reference(Calibration::new(&spec, scenario, (design, pack), phases)?)
         } else {

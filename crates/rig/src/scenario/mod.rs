@@ -159,8 +159,13 @@ impl Scenario {
         let phases = spec.phase.iter().enumerate();
         let phases = phases.map(|(index, phase)| phase.build(&document, index, &pack, seed));
         let phases = phases.collect::<Result<Vec<_>, _>>()?;
-        let ecu =
-            spec.ecu.clone().build(&document, (design, &pack), &phases, tick_ms as f64 / 1000.0)?;
+        let ecu = spec.ecu.clone().build(
+            &document,
+            (design, &pack),
+            spec.dc_link,
+            &phases,
+            tick_ms as f64 / 1000.0,
+        )?;
 
         let tick_s = tick_ms as f64 / 1000.0;
         let (cell, replay) = (pack.cell(), spec.replay.is_some());

@@ -4,7 +4,7 @@ use bms::calibration::{KEYS, Kind as Holds};
 use bms::{Calibration, Estimator, Key};
 use bus::session::Setting;
 use config::{Document, Invalid};
-use plant::{Cell, PackDesign, Parameter, Point, RcPair, Table};
+use plant::{Cell, Contactor, DcLink, DcLinkDesign, PackDesign, Parameter, Point, RcPair, Table};
 use toml::Value;
 
 use super::expected::Expected;
@@ -63,6 +63,12 @@ pub(super) fn compose(
     draft.put(Key::Modules, vec![pack.modules as f64], scenario, "pack.modules");
     draft.put(Key::CellSeries, vec![pack.series.into()], scenario, "pack.series");
     draft.put_cell(&cell, pack)?;
+    if let Some(link) = &written.link {
+        draft.put_link(link, scenario)?;
+    }
+    if written.reports_limits {
+        draft.put(Key::LimitsEnabled, vec![1.0], scenario, "ecu.limits");
+    }
     if let Some(file) = &file {
         let mut tuning = file.table().clone();
         tuning.retain(|name, _| !["format", "description", "source", "cell"].contains(&name));
@@ -86,7 +92,14 @@ pub(super) fn compose(
     if can_balance {
         draft.put_equalizer_limit(pack, scenario);
     }
-    draft.finish(file.as_ref().unwrap_or(scenario))
+    let mut settings = draft.finish(file.as_ref().unwrap_or(scenario))?;
+    // Firmware without a feature would reject its tuning.
+    for (prefix, is_used) in
+        [("link.", written.link.is_some()), ("limits.", written.reports_limits)]
+    {
+        settings.retain(|setting| is_used || !setting.key.starts_with(prefix));
+    }
+    Ok(settings)
 }
 
 impl Draft {
@@ -100,6 +113,22 @@ impl Draft {
     fn value(&self, key: Key) -> Option<f64> {
         let entry = self.entries.iter().find(|entry| entry.key == key);
         entry.and_then(|entry| entry.values.first().copied()).or(key.default_value().map(f64::from))
+    }
+
+    /// The link as it was designed, with its slowest contactor's operating time.
+    fn put_link(&mut self, link: &DcLinkDesign, scenario: &Document) -> Result<(), config::Error> {
+        link.validate().map_err(|invalid| scenario.locate(invalid.within("dc_link")))?;
+        let parts = DcLink::new(link);
+        let times_s = Contactor::ALL.map(|it| [true, false].map(|to| parts.operating_s(it, to)));
+        for (key, value) in [
+            (Key::LinkEnabled, 1.0),
+            (Key::LinkPrechargeOhm, link.precharge_ohm),
+            (Key::LinkCapacitanceF, link.capacitance_f),
+            (Key::LinkOperatingS, times_s.into_iter().flatten().fold(0.0, f64::max)),
+        ] {
+            self.put(key, vec![value], scenario, "dc_link");
+        }
+        Ok(())
     }
 
     /// Holds `balancer.max_c_rate` to what the pack's equalizers carry. Its least value says that there are
@@ -167,6 +196,7 @@ impl Draft {
         let refuse = |why: String| document.locate(Invalid::new(at, why));
         let tunable = || {
             KEYS.iter()
+                .filter(|key| ![Key::LinkEnabled, Key::LimitsEnabled].contains(key))
                 .map(|key| key.name())
                 .filter(|name| *name != "modules" && !name.starts_with("cell."))
         };

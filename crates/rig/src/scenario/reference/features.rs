@@ -5,9 +5,13 @@ use bus::mapping::{Binding, Mapping};
 use config::{Document, Invalid};
 use signals::Quantity;
 
+use crate::scenario::switching::LIMITS;
+
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Features {
     pub bleeding: bool,
+    pub link: bool,
+    pub limits: bool,
 }
 
 struct Feature {
@@ -19,11 +23,28 @@ struct Feature {
 
 impl Features {
     fn each(self) -> impl Iterator<Item = Feature> {
-        [Feature {
-            is_used: self.bleeding,
-            cause: "balancing by `pack.bleed_ohm`",
-            quantities: &[Quantity::BleedCommand],
-        }]
+        [
+            Feature {
+                is_used: self.bleeding,
+                cause: "balancing by `pack.bleed_ohm`",
+                quantities: &[Quantity::BleedCommand],
+            },
+            Feature {
+                is_used: self.link,
+                cause: "a [dc_link]",
+                quantities: &[
+                    Quantity::CloseMinus,
+                    Quantity::ClosePrecharge,
+                    Quantity::ClosePlus,
+                    Quantity::DcLinkVoltageReading,
+                    Quantity::MinusReading,
+                    Quantity::PrechargeReading,
+                    Quantity::PlusReading,
+                    Quantity::InsulationReading,
+                ],
+            },
+            Feature { is_used: self.limits, cause: "`obey` or `ecu.limits`", quantities: &LIMITS },
+        ]
         .into_iter()
     }
 

@@ -9,4 +9,7 @@ pub(crate) struct CalibrationSpec {
     pub balancing: Option<bool>,
     pub expected_load: Option<String>,
     pub tuning: toml::Table,
+    /// The DC link, if the ECU is to precharge it.
+    pub link: Option<plant::DcLinkDesign>,
+    pub reports_limits: bool,
 }
