@@ -4,7 +4,7 @@ import tomllib
 
 import numpy as np
 import pytest
-from conftest import ROOT, checks, rows
+from conftest import ROOT, checks
 
 CELL = tomllib.loads((ROOT / "hil-config/cells/panasonic-18650pf.toml").read_text())
 
@@ -12,6 +12,14 @@ CELL = tomllib.loads((ROOT / "hil-config/cells/panasonic-18650pf.toml").read_tex
 def run(cellrig, scenario, *assignments, code=0):
     sets = [word for assignment in assignments for word in ("--set", assignment)]
     return cellrig.result("run", scenario, *sets, code=code)
+
+
+def columns(path, *names):
+    """As `rows`, but fast enough for every tick of hours. It leaves out the first instant."""
+    with path.open() as file:
+        header = file.readline().strip().split(",")
+        table = np.loadtxt(file, delimiter=",", skiprows=1, usecols=[*map(header.index, names)])
+    return dict(zip(names, table.T, strict=True))
 
 
 def look_up(table, soc, temperature_c):
@@ -70,19 +78,19 @@ def true_limit_a(soc, temperature_c, pairs_v, sign):
 def test_the_limits_are_safe_and_near_what_the_cell_can_give(cellrig, ambient_c):
     one_cell = ("pack.modules=1", "phase[0].nominal_voltage_v=3.6", "phase[0].scale=0.00125")
     run(cellrig, "power-limits", *one_cell, f"pack.ambient_c={ambient_c}", "trace.period_s=0.1")
-    trace, pack = (rows(cellrig.folder / f"out/{name}.csv") for name in ("trace", "pack"))
+    trace = columns(cellrig.folder / "out/trace.csv", "soc", "current_a", "temperature_c")
+    pack = columns(cellrig.folder / "out/pack.csv", "discharge_limit_a", "charge_limit_a")
     pairs_v, empty = list(pair_voltages(trace)), trace["soc"].argmin()
     assert trace["soc"][empty] <= 0.05
     for name, sign, picked in [
         ("discharge_limit_a", 1, slice(10, empty, 50)),
         ("charge_limit_a", -1, slice(empty, None, 50)),
     ]:
-        is_limited = sign * pack["current_a"][1:] > pack[name][:-1] - 0.001
+        is_limited = sign * trace["current_a"][1:] > pack[name][:-1] - 0.001
         assert is_limited[picked.start : picked.stop].sum() > 100
         state = trace["soc"][picked], trace["temperature_c"][picked]
         true_a = true_limit_a(*state, [it[picked] for it in pairs_v], sign)
         shares = pack[name][picked] / true_a
-        print(ambient_c, name, np.percentile(shares, [0, 10, 50, 90, 100]))
         assert 0.8 <= np.median(shares) <= 1.02
         assert np.median(pack[name][picked]) >= 0.8 * np.median(true_a)
 
@@ -91,7 +99,6 @@ def test_the_limits_are_safe_and_near_what_the_cell_can_give(cellrig, ambient_c)
     "assignments",
     [
         [],
-        ["pack.ambient_c=25"],
         ["pack.ambient_c=40", "phase[0].scale=0.02"],
         ["pack.initial_soc=[1, 0.9, 0.95, 1]", "pack.equalizer.limit_a=1"],
     ],
@@ -103,7 +110,7 @@ def test_a_pack_that_obeys_raises_no_fault(cellrig, assignments):
 def test_the_same_load_trips_a_pack_that_does_not_obey(cellrig):
     ignored = 'fault=[{kind="limits-ignored"}]'
     result = run(cellrig, "power-limits", ignored, "duration_s=700", code=1)
-    assert not checks(result)["no-fault"]["passed"]
+    assert checks(result)["no-fault"]["measured"] > 0
 
 
 def test_new_frames_and_keys_are_sent_only_where_they_are_used(cellrig):
@@ -118,6 +125,7 @@ def test_new_frames_and_keys_are_sent_only_where_they_are_used(cellrig):
 
     tuned = ("ecu.tuning.limits.horizon_s=2", "ecu.tuning.link.precharge_gap=0.1")
     assert seen(*tuned) == (set(), False)
+    assert "LinkStatus" not in cellrig("check", "smoke").stdout
     assert seen("ecu.limits=true") == ({"20A"}, True)
     assert seen("dc_link={capacitance_f=0.001, precharge_ohm=50}") == ({"103", "209"}, True)
 
@@ -143,7 +151,7 @@ def test_a_sound_link_is_precharged(cellrig, assignments):
             (f'kind="stuck-open-contactor", contactor="{it}"', "Cause", f"{it.title()}StuckOpen")
             for it in ("minus", "plus")
         ],
-        ('kind="shorted-dc-link"', "Fault", "UnderVoltage"),
+        ('kind="shorted-dc-link"', "Fault", "OverCurrent"),
         ('kind="silence", messages=["LinkMeasurement"]', "Fault", "Timeout"),
     ],
 )

@@ -34,6 +34,8 @@ pub struct Binding {
     pub(super) ticked: bool,
     pub(super) bit_rate: u32,
     pub(super) node: Option<String>,
+    /// Messages that are not on the bus, unless an entry that counts uses them.
+    pub(super) omitted: Vec<String>,
     pub(super) warnings: Vec<Invalid>,
 }
 
@@ -86,6 +88,7 @@ impl Mapping {
             ticked: self.protocol == Some(Protocol::Cellrig),
             bit_rate,
             node: self.node.clone(),
+            omitted: self.omitted_messages(),
             warnings: Vec::new(),
         };
         for (message, slots) in slots {

@@ -37,6 +37,13 @@ impl Mapping {
         self.omitted.extend(quantities);
     }
 
+    /// The messages that the omitted entries name.
+    pub(super) fn omitted_messages(&self) -> Vec<String> {
+        let omitted = self.send.iter().chain(&self.receive).filter(|entry| !self.counts(entry));
+        let names = omitted.flat_map(|entry| entry.signal.all());
+        names.filter_map(|name| Some(name.split_once('.')?.0.to_owned())).collect()
+    }
+
     pub(super) fn counts(&self, entry: &Entry) -> bool {
         entry.quantity.is_none_or(|quantity| !self.omitted.contains(&quantity))
     }

@@ -137,6 +137,7 @@ impl Binding {
             };
             let frame = match self.stream_of(index) {
                 Some(stream) => stream.blank,
+                None if self.omitted.contains(&message.name) => return None,
                 None if message.sender.is_some() && self.streams.iter().any(same_node) => {
                     message.blank_frame()?
                 }
