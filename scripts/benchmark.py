@@ -134,6 +134,18 @@ def sil() -> Iterator[Figure]:
     yield Figure("  216 modules over 16, one core: time", large.wall_s / small.wall_s, most=16)
 
 
+def accept() -> Iterator[Figure]:
+    example = ROOT / "examples/c-ecu"
+    subprocess.run(["make", "--quiet", "-C", example, f"OUT={Path.cwd()}/bms"], check=True)
+    suites = {
+        "the reference ECU": ["reference"],
+        "the C example": [str(example / "acceptance.toml"), "--ecu", "exec:./bms"],
+    }
+    for device, args in suites.items():
+        cost = typical("accept", *args, "--out", "accept")
+        yield Figure(f"Acceptance suite on {device}, one core: s", cost.wall_s, most=20)
+
+
 def firmware() -> Iterator[Figure]:
     script = ROOT / "scripts/build-firmware"
     subprocess.run([script, "--with-qemu"], check=True, stderr=subprocess.DEVNULL)
@@ -199,7 +211,7 @@ def lab() -> Iterator[Figure]:
 def main(names: list[str]) -> int:
     groups: dict[str, Callable[[], Iterator[Figure]]] = {
         group.__name__: group
-        for group in (host, sil, firmware, estimators, realtime, campaign, lab)
+        for group in (host, sil, accept, firmware, estimators, realtime, campaign, lab)
     }
     if unknown := set(names) - set(groups):
         print(f"no group {unknown.pop()}; there are {', '.join(groups)}", file=sys.stderr)

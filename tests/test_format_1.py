@@ -42,3 +42,7 @@ def test_a_campaign_and_its_shards(cellrig):
     assert (merged["runs"], merged["passed"]) == (stored["runs"], stored["passed"]) == (4, 4)
     assert [c["measured"] for c in merged["checks"]] == [c["measured"] for c in stored["checks"]]
     cellrig("diff", KEPT / "campaign-result.json", "out")
+
+
+def test_an_acceptance_file(cellrig):
+    assert "PASS: 12 passed" in cellrig("accept", KEPT / "acceptance.toml").stdout

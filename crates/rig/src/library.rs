@@ -21,6 +21,7 @@ pub enum Kind {
     Cycle,
     Mapping,
     Dbc,
+    Acceptance,
 }
 
 impl Kind {
@@ -34,6 +35,7 @@ impl Kind {
         Self::Cycle,
         Self::Mapping,
         Self::Dbc,
+        Self::Acceptance,
     ];
 
     pub fn folder(self) -> &'static str {
@@ -47,6 +49,7 @@ impl Kind {
             Self::Cycle => "cycles",
             Self::Mapping => "mappings",
             Self::Dbc => "dbc",
+            Self::Acceptance => "acceptance",
         }
     }
 

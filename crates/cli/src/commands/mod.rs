@@ -1,5 +1,6 @@
 //! One module for each subcommand: its arguments, and the calls they lead to.
 
+mod accept;
 mod ageing;
 mod campaign;
 mod check;
@@ -24,6 +25,8 @@ use crate::exit::Outcome;
 pub enum Command {
     /// Run scenarios or suites and judge the ECU
     Run(run::Args),
+    /// Test a BMS against its declared limits and reaction times
+    Accept(accept::Args),
     /// List the shipped scenarios, suites, cells and calibrations
     List(list::Args),
     /// Copy the shipped configuration into a folder to edit
@@ -62,6 +65,7 @@ impl Command {
     pub fn run(self) -> Outcome {
         match self {
             Self::Run(args) => run::run(args),
+            Self::Accept(args) => accept::run(args),
             Self::List(args) => list::run(args),
             Self::Init(args) => init::run(args),
             Self::Check(args) => check::run(args),

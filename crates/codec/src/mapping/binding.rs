@@ -271,6 +271,12 @@ impl Binding {
         self.carried().filter(move |(_, own, _)| *own == quantity).map(|(.., module)| module)
     }
 
+    /// The names of the messages that carry the quantity.
+    pub fn messages_of(&self, quantity: Quantity) -> impl Iterator<Item = &str> {
+        let carries = move |stream: &&Stream| stream.values().any(|it| it.1.quantity == quantity);
+        self.streams.iter().filter(carries).map(|stream| self.message_of(stream).name.as_str())
+    }
+
     /// The pins in use, each with whether the rig drives it.
     pub fn pins(&self) -> impl Iterator<Item = (&str, bool)> {
         self.pins.iter().map(|pin| (&*pin.name, pin.from_rig))

@@ -236,6 +236,11 @@ impl Scenario {
         self.design.modules
     }
 
+    /// As it is at the start.
+    pub fn pack(&self) -> &Pack {
+        &self.pack
+    }
+
     pub fn binding(&self) -> &Binding {
         &self.ecu.binding
     }
