@@ -123,7 +123,10 @@ pub(crate) fn run(
                 Some(Figure::at_most("inrush", Unit::A, *declared_a, Some(seen.inrush_a)))
             }
             Gauge::Threshold(threshold) => {
-                if let Some(key) = seen.other_limit.filter(|_| threshold.is_load()) {
+                // A BMS that has not opened in time has failed, however many reasons it had.
+                let is_prompt = seen.opened_ms.is_some_and(|it| it <= threshold.deadline_ms());
+                let is_confounded = threshold.is_load() && is_prompt && is_alive(own);
+                if let Some(key) = seen.other_limit.filter(|_| is_confounded) {
                     result.verdict = Status::Skipped;
                     result.message = Some(format!(
                         "this current takes the cells to [{key}] first; raise pack.parallel, or change pack.initial_soc"

@@ -24,6 +24,8 @@ const PLAUSIBLE_C: std::ops::RangeInclusive<f64> = -100.0..=200.0;
 struct Sensor {
     name: &'static str,
     reading: Quantity,
+    /// The lowest and the highest of them, which a mapping may send instead.
+    extremes: [Quantity; 2],
     truth: Truth,
     /// Slow enough not to count as a jump.
     ramp_per_s: f64,
@@ -36,6 +38,7 @@ struct Sensor {
 const VOLTAGE: Sensor = Sensor {
     name: "voltage",
     reading: Quantity::VoltageReading,
+    extremes: [Quantity::VoltageMinReading, Quantity::VoltageMaxReading],
     truth: Truth::Voltage,
     ramp_per_s: 0.25,
     lead: 0.1,
@@ -44,6 +47,7 @@ const VOLTAGE: Sensor = Sensor {
 const TEMPERATURE: Sensor = Sensor {
     name: "temperature",
     reading: Quantity::TemperatureReading,
+    extremes: [Quantity::TemperatureMinReading, Quantity::TemperatureMaxReading],
     truth: Truth::Temperature,
     ramp_per_s: 10.0,
     lead: 2.0,
@@ -87,6 +91,11 @@ impl Threshold {
 
     pub fn beyond(&self) -> f64 {
         self.limit.value + self.outward * self.limit.tolerance
+    }
+
+    /// When the BMS must have opened in the test's own run.
+    pub fn deadline_ms(&self) -> u64 {
+        self.beyond_ms + (self.limit.reaction.within_s.0 * 1000.0).round() as u64
     }
 
     /// The furthest level that is tried.
@@ -267,12 +276,16 @@ fn of_reading(
     outward: f64,
 ) -> Result<[Test; 2], config::Error> {
     let modules = || setup.idle.binding().mapped_modules(sensor.reading);
-    let (first, last) = (modules().min().unwrap_or(0), modules().max().unwrap_or(0));
+    let extreme = sensor.extremes[usize::from(outward > 0.0)];
+    let (reading, first, last) = match (modules().min(), modules().max()) {
+        (None, _) if setup.maps(extreme) => (extreme, 0, setup.idle.modules() - 1),
+        (first, last) => (sensor.reading, first.unwrap_or(0), last.unwrap_or(0)),
+    };
     let test = |end: &str, module: usize| {
         let name = format!("{}-{end}", key.replace('_', "-"));
         let description = format!("Module {}'s {} crosses its limit", module + 1, sensor.name);
         Test::new(name, description, || {
-            let limit = testable(setup, key, limit.clone(), sensor.reading)?;
+            let limit = testable(setup, key, limit.clone(), reading)?;
             need(end == "first" || last > first, "the mapping sends only one such reading")?;
             let (scale, factor) = match sensor.reading {
                 Quantity::VoltageReading => (Scale::Volt, setup.series()),

@@ -115,6 +115,7 @@ enum Sensor {
     Temperature,
     PackCurrent,
     PackVoltage,
+    DcLinkVoltage,
     AllCurrents,
 }
 
@@ -326,6 +327,7 @@ impl FaultSpec {
             Sensor::Temperature => (Quantity::TemperatureReading, true),
             Sensor::PackCurrent => (Quantity::PackCurrentReading, false),
             Sensor::PackVoltage => (Quantity::PackVoltageReading, false),
+            Sensor::DcLinkVoltage => (Quantity::DcLinkVoltageReading, false),
         };
         let modules = context.modules_of(self.modules.as_deref(), per_module)?;
         let pack = (sensor == Sensor::AllCurrents).then_some((Quantity::PackCurrentReading, 0));
