@@ -156,6 +156,8 @@ pub(super) fn failures(setup: &Setup) -> Result<Vec<Test>, config::Error> {
         stuck.validate("stuck_open", setup)?;
         need(setup.has_contactor(), NO_CONTACTOR)?;
         let mut trial = Trial::started(setup);
+        // It opens at the very instant at which it begins, which must not be the last of `ready`.
+        trial.rest("healthy", 0.0);
         trial.fault("stuck", json!({ "kind": "stuck-open-contactor" }));
         trial.rest("stuck", observation_s(stuck.within_s));
         let gauges = stuck.expect(&mut trial, "stuck");
