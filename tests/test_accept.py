@@ -138,7 +138,8 @@ def test_the_reference_ecu_passes_and_its_limits_are_found(cellrig):
     result = cellrig.result("accept", "reference")
     assert {"over-voltage-last", "loss-ModuleMeasurement", "soc"} < set(named(result, "pass"))
     for test, real, step in [
-        ("over-voltage-last", 4.25, 0.0004),
+        # An excess must add up before it counts, which takes a few mV within a run.
+        ("over-voltage-last", 4.25, 0.005),
         ("under-voltage-first", 2.5, 0.0004),
         ("over-current-charge", 1.5 * 74 * 2, 0.2),
         ("under-temperature-last", -30, 0.1),
