@@ -117,6 +117,7 @@ impl Harness {
     #[inline]
     pub fn actuate(&mut self, world: &mut World, earlier: bool) {
         let now_s = self.snapshot.elapsed_s();
+        self.decoder.settle(now_s, &mut self.snapshot.table);
         self.snapshot.table.refresh(now_s);
         if let Some(simulation) = world.simulation_mut() {
             for (command, close, lasted_s) in self.pulses.take() {
@@ -154,6 +155,7 @@ impl Harness {
 
     #[inline]
     fn show_frames(&mut self, frames: &[Frame], time_s: f64) {
+        self.decoder.observe(frames, time_s);
         self.faults.triggers().for_each(|trigger| trigger.on_frames(frames, time_s));
         self.cues.trackers().for_each(|tracker| tracker.on_frames(frames, time_s));
         self.checks.iter_mut().for_each(|check| check.on_frames(frames, time_s));
@@ -196,6 +198,7 @@ impl Harness {
 impl Sink for Harness {
     #[inline]
     fn on_frames(&mut self, frames: &mut Vec<Frame>, time_s: f64) {
+        self.decoder.identify(frames);
         if !self.snapshot.faults.is_empty() {
             self.disturb(frames, time_s);
         }
