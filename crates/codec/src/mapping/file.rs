@@ -36,7 +36,7 @@ impl Mapping {
     /// The messages that the omitted entries name.
     pub(super) fn omitted_messages(&self) -> Vec<String> {
         let omitted = self.send.iter().chain(&self.receive).filter(|entry| !self.counts(entry));
-        let names = omitted.flat_map(|entry| entry.signal.all());
+        let names = omitted.flat_map(|entry| &entry.signal).flat_map(Names::all);
         names.filter_map(|name| Some(name.split_once('.')?.0.to_owned())).collect()
     }
 
