@@ -144,7 +144,7 @@ def test_the_timeouts_and_the_inrush_are_the_c_examples(accepted):
 
 def test_the_reference_ecu_passes_and_its_limits_are_found(cellrig):
     result = cellrig.result("accept", "reference")
-    assert {"over-voltage-last", "loss-ModuleMeasurement", "soc"} < set(named(result, "pass"))
+    assert named(result, "skipped") == ["accuracy"]
     for test, real, step in [
         # An excess must add up before it counts, which takes a few mV within a run.
         ("over-voltage-last", 4.25, 0.005),
@@ -269,7 +269,7 @@ def test_nothing_passes_on_a_bms_that_does_not_start(cellrig):
         ("within_s = 0.8", "within_s = 800", "in seconds"),
         ("within_s = 0.8", "within_s = 0.01", "shorten tick_s"),
         ('"PackStatus.OverVoltage"', '"PackStatus.OverVoltge"', "OverVoltage"),
-        ('equals = "None"', 'equals = "Nome"', "None"),
+        ('equals = "Connected"', 'equals = "Conected"', "Connected"),
         ("ModuleTemperature =", "ModuleTemperatur =", "ModuleTemperature"),
         ("ModuleTemperature =", "PackStatus =", "does not send this message"),
         ("modules = 8", "modules = 0", "pack.modules"),
