@@ -120,6 +120,7 @@ enum Sensor {
     Temperature,
     PackCurrent,
     PackVoltage,
+    DcLinkVoltage,
     AllCurrents,
 }
 
