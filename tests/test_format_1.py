@@ -45,4 +45,4 @@ def test_a_campaign_and_its_shards(cellrig):
 
 
 def test_an_acceptance_file(cellrig):
-    assert "PASS: 12 passed" in cellrig("accept", KEPT / "acceptance.toml").stdout
+    assert "PASS: 12 passed" in cellrig("accept", KEPT.parent / "stored/acceptance.toml").stdout

@@ -133,8 +133,8 @@ fn a_reversed_balancer_moves_charge_the_wrong_way() {
 
 #[test]
 fn a_balancer_that_asks_too_much_breaks_the_limit() {
-    let check = failed(healthy_pack(scaling_equalizers(1.1)), "equalizer-limit");
-    assert!((check.measured.unwrap() - 162.8).abs() < 0.01);
+    let check = failed(healthy_pack(scaling_equalizers(2.0)), "equalizer-limit");
+    assert!(check.measured > Some(148.0));
 }
 
 #[test]

@@ -85,8 +85,12 @@ fn an_open_contactor_stops_the_current_unless_it_is_welded() {
     pack.step(0.1, 2.0);
     assert_eq!(pack.current_a(), 0.0);
     pack.inflict(0, Defect::WeldedContactor);
-    pack.step(0.1, 2.0);
-    assert_eq!(pack.current_a(), 2.0);
+    // A weld holds only contacts that have touched.
+    for (close, current_a) in [(false, 0.0), (true, 2.0), (false, 2.0)] {
+        pack.command_contactor(close);
+        pack.step(0.1, 2.0);
+        assert_eq!(pack.current_a(), current_a);
+    }
 }
 
 #[test]
