@@ -117,7 +117,7 @@ def test_the_c_example_passes_ten_wltc_cycles_and_repeats_one_on_busy_cores(cell
     with busy_cores():
         # It ends before the check of the balance begins, and so cannot pass.
         busy = cellrig.result(
-            *run, "--set=duration_s=1800", "--log=busy/run.log", out="busy", code=2
+            *run, "--set=duration_s=1800", "--log=busy/run.log", out="busy", code=1
         )
     assert busy["simulated_s"] == 1800
     for name in ("trace.csv", "pack.csv", "run.log"):
