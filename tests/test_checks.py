@@ -105,11 +105,6 @@ def test_a_fault_that_never_begins_fails_the_run(cellrig):
     assert "never began" in found["faults-begin"]["message"]
 
 
-def test_a_window_beyond_the_last_phase_is_the_scenarios_mistake(cellrig):
-    found = judge(cellrig, 'quantity = "soc"\nlimit = 0.5\nfrom_s = 1000', code=2)["c"]
-    assert found["undecided"] and "lengthen the run" in found["message"]
-
-
 def test_a_leak_drains_its_module_unseen(cellrig):
     fault = '[[fault]]\nkind = "leak"\nmodules = [1]\nresistance_ohm = 40\nduration_s = 36'
     judge(cellrig, 'quantity = "soc"\nlimit = 0.5', fault, code=0)

@@ -38,6 +38,7 @@ CHAMBERS = ["25c", "10c", "0c", "minus10c"]
 MEASURED = {
     **{f"inr18650-20r/{name}.csv": ARBIN for name in PROFILES},
     **{f"panasonic-18650pf/{t}-{c}.csv": PANASONIC for t in ("hppc", "us06") for c in CHAMBERS},
+    **{f"panasonic-18650pf/cycle1-{c}.csv": (*PANASONIC[:3], "Temperature (C)") for c in CHAMBERS},
     **{f"cs2-ageing/CS2_{number}_curves.csv": ARBIN for number in (35, 36, 37)},
     "inr18650-20r/dst-80-25c.xls": ARBIN,
     "inr18650-20r/low-current-ocv-25c.xlsx": ("Duration (sec)", "mA", "mV", None),

@@ -56,8 +56,6 @@ pub struct Snapshot {
     /// A contactor holds this command, and the device no longer vouches for it.
     pub(crate) stale_command: Option<Quantity>,
     pub(crate) is_powered: bool,
-    /// The run has reached its own end here.
-    pub(crate) is_last: bool,
     /// One for each of the run's faults.
     pub(crate) faults: Vec<Span>,
     pub(crate) table: Table,
@@ -77,7 +75,6 @@ impl Snapshot {
             is_device_unheard: false,
             stale_command: None,
             is_powered: true,
-            is_last: false,
             faults: Vec::new(),
             table,
         }

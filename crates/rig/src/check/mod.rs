@@ -236,12 +236,7 @@ impl Checker {
             finding.note_flaw(spot, || format!("it held before its fault too: {NEVER_CLOSED}"));
         }
         let failure = self.failure(&finding, last);
-        let undecided = match self.is_beyond_the_end(last) {
-            true => failure
-                .clone()
-                .map(|why| format!("{why}; lengthen the run, or open the window sooner")),
-            false => self.undecided(&finding, failure.is_some()),
-        };
+        let undecided = self.undecided(&finding, failure.is_some());
         let spot = finding.flaw.as_ref().map(|(spot, _)| *spot).or(finding.spot);
         let first =
             finding.first_violation.or(spot).filter(|_| failure.is_some() && undecided.is_none());
@@ -265,20 +260,6 @@ impl Checker {
             requirement: self.check.requirement,
         };
         (result, Plot { window_s: self.seen_s, ..self.judge.plot() })
-    }
-
-    /// Whether the scenario's own times left its window no room to open.
-    fn is_beyond_the_end(&self, last: &Snapshot) -> bool {
-        last.is_last
-            && self.check.is_timed
-            && self.origin_ms.is_none()
-            && match self.check.window.origin {
-                Origin::Start | Origin::Phase(_) => true,
-                Origin::FaultBegins(fault) | Origin::FaultEnds(fault) => {
-                    last.faults[fault].began_ms.is_some()
-                }
-                Origin::When(_) => false,
-            }
     }
 
     /// Why the check did not pass, if it did not.

@@ -21,7 +21,6 @@ impl Judgement {
         (scenario, world): (&Scenario, &World),
         ending: &Result<(), Stop>,
     ) -> Self {
-        harness.snapshot.is_last = ending.is_ok();
         let premises = premises(harness, ending);
         let last = &harness.snapshot;
         let mut warnings = Vec::from_iter(harness.load_flow.warning.take());

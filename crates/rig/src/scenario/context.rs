@@ -22,8 +22,6 @@ pub(crate) struct Context<'a> {
     pub seed: u64,
     pub tick_s: f64,
     pub replay: bool,
-    /// Whether every phase ends by time alone, and no `duration_s` cuts them short.
-    pub is_timed: bool,
 }
 
 impl Context<'_> {

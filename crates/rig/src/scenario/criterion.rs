@@ -18,8 +18,6 @@ pub(crate) struct Check {
     /// How long after key-on a value may still be missing.
     pub startup_ms: u64,
     pub tick_s: f64,
-    /// Whether the run is as long as its phases say, whatever the device does.
-    pub is_timed: bool,
 
     pub window: Window,
     pub criterion: Criterion,

@@ -172,8 +172,6 @@ impl Scenario {
         let switching = Switching::new(spec.dc_link, &ecu.binding, replay).map_err(locate)?;
         let context = Context {
             switching: &switching,
-            is_timed: spec.duration_s.is_none()
-                && phases.iter().all(|phase| phase.until.is_by_time_alone()),
             document: &document,
             design,
             cell,
@@ -232,7 +230,6 @@ impl Scenario {
         let replay = matches!(duty, Duty::Replay(_));
         Context {
             switching,
-            is_timed: self.duration_ms.is_none() && duty.has_fixed_length(),
             document,
             design,
             cell: pack.cell(),

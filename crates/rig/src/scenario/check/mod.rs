@@ -195,7 +195,6 @@ impl CheckSpec {
                 unit: subject.unit,
                 startup_ms: context.ecu.startup_ms(),
                 tick_s: context.tick_s,
-                is_timed: context.is_timed,
                 window: Window {
                     is_recovery: matches!(origin, Origin::FaultEnds(it) if self.from_s == 0.0 && changes.faults[it].action.can_silence()),
                     origin,
